@@ -1,0 +1,5 @@
+/** Rebuilds the files of data/ that come from this repository's source. */
+import { assetUrl } from "../src/assets.ts";
+import { buildDecoder } from "./build_decoder.ts";
+
+Deno.writeFileSync(assetUrl("decoder.wasm"), await buildDecoder());

@@ -1,0 +1,51 @@
+/** A line ends at LF, CR or CRLF, even inside quotes: that way a broken row costs only itself. */
+export const LF = 10;
+export const CR = 13;
+
+const MAX_PAYLOAD_BYTES = 1024;
+const utf8 = new TextDecoder();
+const windows1252 = new TextDecoder("windows-1252");
+
+export function isLineEnd(byte: number): boolean {
+  return byte === LF || byte === CR;
+}
+
+export function lineEnd(bytes: Uint8Array, start: number): number {
+  let at = start;
+  while (at < bytes.length && !isLineEnd(bytes[at])) at++;
+  return at;
+}
+
+/** Where the next line starts, given where this one ends. */
+export function afterLineEnd(bytes: Uint8Array, end: number): number {
+  return end + (bytes[end] === CR && bytes[end + 1] === LF ? 2 : 1);
+}
+
+/** UTF-8 if it is valid, or else Windows-1252. A leading byte-order mark is dropped. */
+export function decodeText(bytes: Uint8Array): string {
+  const text = utf8.decode(bytes);
+  if (!text.includes("\ufffd")) return text;
+  return new TextEncoder().encode(text).length === bytes.length ? text : windows1252.decode(bytes);
+}
+
+export function* linesOf(bytes: Uint8Array): Generator<{ text: string; start: number; next: number }> {
+  for (let start = 0; start < bytes.length;) {
+    const end = lineEnd(bytes, start);
+    const next = Math.min(afterLineEnd(bytes, end), bytes.length);
+    yield { text: decodeText(bytes.subarray(start, end)), start, next };
+    start = next;
+  }
+}
+
+/** The line at `start`, as a reject quotes it. */
+export function payloadAt(bytes: Uint8Array, start: number): string {
+  const head = bytes.subarray(start, start + MAX_PAYLOAD_BYTES + 1);
+  const end = lineEnd(head, 0);
+  if (end <= MAX_PAYLOAD_BYTES) return decodeText(head.subarray(0, end));
+  return utf8.decode(head.subarray(0, MAX_PAYLOAD_BYTES)) + "…";
+}
+
+/** A user's value inside a message. */
+export function quoted(value: string): string {
+  return JSON.stringify(value.length > 60 ? value.slice(0, 60) + "…" : value);
+}

@@ -1,0 +1,86 @@
+/** Timestamps as programs and spreadsheets write them. The machine's own zone never matters. */
+
+export type DateOrder = "mdy" | "dmy";
+
+export interface Timestamp {
+  /** Since the Unix epoch; if `local`, as a clock on the wall showed it. */
+  timeMs: number;
+  local: boolean;
+}
+
+const MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"];
+const MAX_TIMESTAMP_LENGTH = 64;
+const CLOCK =
+  /^(.*\d)(?:T|,?\s+)(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,](\d+))?)?\s*(?:([AP])\.?M\.?)?\s*(Z|UTC|GMT|([+-])(\d\d)(?::?(\d\d))?)?$/i;
+const YEAR_FIRST = /^(\d{4})([-/.])(\d{1,2})\2(\d{1,2})$/;
+const YEAR_LAST = /^(\d{1,2})([-/.])(\d{1,2})\2(\d{4}|\d\d)$/;
+const NAMED_MONTH = /^(?:(\d{1,2})[- ]([a-z]{3,9})|([a-z]{3,9})\.? (\d{1,2}),?)[- ](\d{4}|\d\d)$/i;
+
+type Day = [year: number, month: number, day: number];
+
+function fullYear(text: string): number {
+  return Number(text) + (text.length > 2 ? 0 : text < "70" ? 2000 : 1900);
+}
+
+/** What a timestamp such as `01/13/2013 10:04` shows about the order of day and month, if the question arises. */
+export function dateOrderOf(timestamp: string): DateOrder | "ambiguous" | undefined {
+  const [, first, mark, second] = /^(\d{1,2})([-/.])(\d{1,2})\2\d/.exec(timestamp) ?? [];
+  if (first === undefined || Number(first) === Number(second)) return undefined;
+  if (Number(second) > 12) return Number(first) > 12 ? undefined : "mdy";
+  return Number(first) > 12 || mark === "." ? "dmy" : "ambiguous";
+}
+
+function parseDay(text: string, order: DateOrder | undefined): Day | undefined {
+  let parts = YEAR_FIRST.exec(text);
+  if (parts) return [Number(parts[1]), Number(parts[3]), Number(parts[4])];
+  if ((parts = YEAR_LAST.exec(text))) {
+    const known = order ?? dateOrderOf(text);
+    const [month, day] = known === "dmy" ? [parts[3], parts[1]] : [parts[1], parts[3]];
+    return known === "ambiguous" ? undefined : [fullYear(parts[4]), Number(month), Number(day)];
+  }
+  if ((parts = NAMED_MONTH.exec(text))) {
+    const month = MONTHS.indexOf((parts[2] ?? parts[3]).slice(0, 3).toLowerCase()) + 1;
+    return [fullYear(parts[5]), month, Number(parts[1] ?? parts[4])];
+  }
+}
+
+/** Digits past the millisecond are dropped. Without an `order`, a date that could be read both ways is refused. */
+export function parseTimestamp(text: string, order?: DateOrder): Timestamp | undefined {
+  const parts = text.length <= MAX_TIMESTAMP_LENGTH ? CLOCK.exec(text) : null;
+  const day = parts && parseDay(parts[1], order);
+  if (!parts || !day) return undefined;
+  const [, , hours, minutes, seconds = "0", fraction = "", half, zone, sign, zoneHours = "0", zoneMinutes = "0"] =
+    parts;
+  const date = new Date(0);
+  date.setUTCFullYear(day[0], day[1] - 1, day[2]);
+  const possible = day[0] > 0 && date.getUTCMonth() === day[1] - 1 && Number(hours) <= (half ? 12 : 23) &&
+    Number(minutes) < 60 && Number(seconds) < 60 && Number(zoneHours) < 24 && Number(zoneMinutes) < 60;
+  if (!possible) return undefined;
+  const hour = half ? Number(hours) % 12 + (half.toUpperCase() === "P" ? 12 : 0) : Number(hours);
+  const offsetMinutes = (sign === "-" ? -1 : 1) * (Number(zoneHours) * 60 + Number(zoneMinutes));
+  const millis = Number(fraction.slice(0, 3).padEnd(3, "0"));
+  const timeMs = date.setUTCHours(hour, Number(minutes) - offsetMinutes, Number(seconds), millis);
+  return { timeMs, local: zone === undefined };
+}
+
+const QUARTER_HOUR_MS = 900_000;
+const MAX_CACHED_OFFSETS = 100_000;
+
+/** Turns wall-clock times of a zone into instants. An hour that occurs twice is taken as the first. */
+export function zoneConverter(timeZone: string): (localMs: number) => number {
+  if (timeZone === "UTC") return (localMs) => localMs;
+  // Clocks change on a quarter hour, so one look-up serves all of it.
+  const offsetsMs = new Map<number, number>();
+  return (localMs) => {
+    const quarter = Math.floor(localMs / QUARTER_HOUR_MS);
+    let offsetMs = offsetsMs.get(quarter);
+    if (offsetMs === undefined) {
+      const startMs = quarter * QUARTER_HOUR_MS;
+      const wall = Temporal.Instant.fromEpochMilliseconds(startMs).toZonedDateTimeISO("UTC").toPlainDateTime();
+      offsetMs = startMs - wall.toZonedDateTime(timeZone).epochMilliseconds;
+      if (offsetsMs.size >= MAX_CACHED_OFFSETS) offsetsMs.clear();
+      offsetsMs.set(quarter, offsetMs);
+    }
+    return localMs - offsetMs;
+  };
+}
