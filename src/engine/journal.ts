@@ -1,0 +1,71 @@
+import { RECORD_FLOATS, RECORD_INTS, Records, TIME_MS } from "./records.ts";
+import { SLICE_MS, sliceOf } from "./ring.ts";
+import type { SavedTaxi, Taxis } from "./taxis.ts";
+
+/** Accepted events, as records, that are all earlier than `endMs`. Once the horizon is there, none is needed. */
+export interface JournalChunk {
+  endMs: number;
+  records: Uint8Array;
+}
+
+/** What the join gained and lost since the last commit. */
+export interface JoinChanges {
+  chunks: JournalChunk[];
+  /** A number may be in both lists: it was freed, and then given out again. */
+  forgottenTaxis: number[];
+  newTaxis: SavedTaxi[];
+}
+
+/** Notes changes as they happen, so that saving the join costs what changed and not what it holds. */
+export class Journal {
+  readonly #taxis: Taxis;
+  readonly #slices = new Map<number, Records>();
+  readonly #newTaxis = new Set<number>();
+  #forgottenTaxis: number[] = [];
+
+  constructor(taxis: Taxis) {
+    this.#taxis = taxis;
+    taxis.onNew = (taxi) => this.#newTaxis.add(taxi);
+  }
+
+  /** Where an event of this time is to be noted. */
+  recordsFor(timeMs: number): Records {
+    let records = this.#slices.get(sliceOf(timeMs));
+    if (!records) this.#slices.set(sliceOf(timeMs), records = new Records());
+    return records;
+  }
+
+  forget(taxis: number[]): void {
+    for (const taxi of taxis) this.#newTaxis.delete(taxi);
+    this.#forgottenTaxis = this.#forgottenTaxis.concat(taxis);
+  }
+
+  take(): JoinChanges {
+    const changes: JoinChanges = {
+      chunks: [...this.#slices].map(([slice, { floats, length }]) => ({
+        endMs: (slice + 1) * SLICE_MS,
+        records: new Uint8Array(floats.buffer, 0, length * RECORD_FLOATS * 8),
+      })),
+      forgottenTaxis: this.#forgottenTaxis,
+      newTaxis: [...this.#newTaxis].map((taxi) => this.#taxis.save(taxi)),
+    };
+    this.#slices.clear();
+    this.#newTaxis.clear();
+    this.#forgottenTaxis = [];
+    return changes;
+  }
+}
+
+/** Visits the records of a saved chunk from `horizonMs` on. */
+export function replay(
+  chunk: Uint8Array,
+  horizonMs: number,
+  visit: (ints: Int32Array, record: number, timeMs: number) => void,
+): void {
+  const { buffer } = chunk.slice();
+  const floats = new Float64Array(buffer), ints = new Int32Array(buffer);
+  for (let record = 0; record < ints.length / RECORD_INTS; record++) {
+    const timeMs = floats[record * RECORD_FLOATS + TIME_MS];
+    if (timeMs >= horizonMs) visit(ints, record, timeMs);
+  }
+}

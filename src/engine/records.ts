@@ -1,0 +1,53 @@
+/** An event that has been accepted, in 48 bytes. The join holds those that wait; the journal holds them all. */
+
+export const RECORD_FLOATS = 6;
+export const RECORD_BYTES = RECORD_FLOATS * 8;
+export const RECORD_INTS = RECORD_FLOATS * 2;
+
+/** Places in a record's floats. */
+export const TIME_MS = 0, AMOUNT = 1, TIP_CENTS = 2, SEQUENCE = 3;
+/** Places in a record's integers. `SOURCE` and `SEQUENCE` are file and line, or partition and sequence number. */
+export const TAXI = 8, TAG = 9, SOURCE = 10, SIDE = 11;
+
+/** The streams, as a record or a slot of the join names them. */
+export const RIDE = 1, FARE = 2;
+
+const FIRST_CAPACITY = 16;
+
+/** A growing array of records, whose places can be freed and used again. */
+export class Records {
+  floats: Float64Array = new Float64Array(FIRST_CAPACITY * RECORD_FLOATS);
+  ints: Int32Array = new Int32Array(this.floats.buffer);
+  /** Places ever used. */
+  length = 0;
+  /** Free places form a list through their `TAXI` fields. */
+  #firstFree = -1;
+
+  allocate(): number {
+    const free = this.#firstFree;
+    if (free >= 0) {
+      this.#firstFree = this.ints[free * RECORD_INTS + TAXI];
+      return free;
+    }
+    if (this.length * RECORD_FLOATS === this.floats.length) {
+      this.floats = resized(this.floats, Math.ceil(this.length * 1.5) * RECORD_FLOATS);
+      this.ints = new Int32Array(this.floats.buffer);
+    }
+    return this.length++;
+  }
+
+  free(record: number): void {
+    this.ints[record * RECORD_INTS + TAXI] = this.#firstFree;
+    this.#firstFree = record;
+  }
+}
+
+/** Moves an array into one of another length. The old memory is returned at once, not at some later collection. */
+export function resized(array: Float64Array, length: number): Float64Array {
+  return new Float64Array((array.buffer as ArrayBuffer).transferToFixedLength(length * 8));
+}
+
+/** Returns an array's memory at once. Small ones live on the heap, where asking for the buffer would cost more. */
+export function discard(array: Int32Array | Float64Array): void {
+  if (array.byteLength > 1024) (array.buffer as ArrayBuffer).transfer(0);
+}

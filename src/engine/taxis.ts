@@ -1,0 +1,154 @@
+import { ID_END } from "../events/roles.ts";
+import { discard, resized } from "./records.ts";
+
+export interface SavedTaxi {
+  taxi: number;
+  hash: number;
+  ids: Uint8Array;
+}
+
+/** An entry starts with the newest time seen, then its taxi, hash, length in words and medallion hash. */
+const HEAD_WORDS = 3;
+const TAXI = 2, HASH = 3, WORD_COUNT = 4, MEDALLION = 5;
+/** Arrays are up to half as large again as what they hold, and a taxi has up to four slots and a start. */
+const BYTES_PER_WORD = 12, BYTES_PER_TAXI = 40;
+
+/**
+ * Gives each medallion, licence and vendor one small integer, which stays theirs while any event of theirs is held.
+ * Ids are compared in full, so two taxis never share a number.
+ */
+export class Taxis {
+  count = 0;
+  /** Pairs of hash and entry; entry 0 means empty. */
+  #slots = new Int32Array(32);
+  /** Three views of the entries, which lie end to end from word 1. */
+  #floats: Float64Array = new Float64Array(64);
+  #ints = new Int32Array(this.#floats.buffer);
+  #words = new BigInt64Array(this.#floats.buffer);
+  #usedWords = 1;
+  #entryOf: number[] = [];
+  #freeNumbers: number[] = [];
+  /** Told of each new taxi. */
+  onNew?: (taxi: number) => void;
+
+  get bytes(): number {
+    return this.#usedWords * BYTES_PER_WORD + this.count * BYTES_PER_TAXI;
+  }
+
+  /** The number for the ids in `words[start..end]`, which are kept until `timeMs` is forgotten. */
+  intern(hash: number, words: BigInt64Array, start: number, end: number, timeMs: number): number {
+    const slots = this.#slots, known = this.#words, mask = slots.length - 2;
+    for (let slot = hash << 1 & mask, entry; (entry = slots[slot + 1]) !== 0; slot = slot + 2 & mask) {
+      if (slots[slot] !== hash) continue;
+      // Ids end with their third end mark, so equal words mean equal lengths too.
+      let at = start;
+      for (let other = entry + HEAD_WORDS; at < end && words[at] === known[other]; other++) at++;
+      if (at < end) continue;
+      if (timeMs > this.#floats[entry]) this.#floats[entry] = timeMs;
+      return this.#ints[entry * 2 + TAXI];
+    }
+    const taxi = this.#freeNumbers.pop() ?? this.#entryOf.length;
+    this.#add(taxi, hash, words.subarray(start, end), timeMs);
+    this.onNew?.(taxi);
+    return taxi;
+  }
+
+  #add(taxi: number, hash: number, ids: BigInt64Array, timeMs: number): void {
+    const entry = this.#usedWords;
+    this.#usedWords += HEAD_WORDS + ids.length;
+    if (this.#usedWords > this.#floats.length) this.#resize();
+    this.#words.set(ids, entry + HEAD_WORDS);
+    this.#floats[entry] = timeMs;
+    const ints = this.#ints, head = entry * 2;
+    ints[head + TAXI] = taxi;
+    ints[head + HASH] = hash;
+    ints[head + WORD_COUNT] = ids.length;
+    ints[head + MEDALLION] = 0;
+    this.#entryOf[taxi] = entry;
+    if (++this.count * 4 > this.#slots.length) this.#reindex();
+    else this.#index(entry);
+  }
+
+  #resize(): void {
+    this.#floats = resized(this.#floats, Math.ceil(this.#usedWords * 1.5));
+    this.#ints = new Int32Array(this.#floats.buffer);
+    this.#words = new BigInt64Array(this.#floats.buffer);
+  }
+
+  #index(entry: number): void {
+    const slots = this.#slots, mask = slots.length - 2, hash = this.#ints[entry * 2 + HASH];
+    let slot = hash << 1 & mask;
+    while (slots[slot + 1] !== 0) slot = slot + 2 & mask;
+    slots[slot] = hash;
+    slots[slot + 1] = entry;
+  }
+
+  #reindex(): void {
+    discard(this.#slots);
+    this.#slots = new Int32Array(2 ** Math.ceil(Math.log2(this.count * 4 + 32)));
+    for (let entry = 1; entry < this.#usedWords; entry += this.#sizeWords(entry)) this.#index(entry);
+  }
+
+  #sizeWords(entry: number): number {
+    return HEAD_WORDS + this.#ints[entry * 2 + WORD_COUNT];
+  }
+
+  /** A view that lasts until the next change. */
+  ids(taxi: number): Uint8Array {
+    const entry = this.#entryOf[taxi];
+    return new Uint8Array(this.#floats.buffer, (entry + HEAD_WORDS) * 8, this.#ints[entry * 2 + WORD_COUNT] * 8);
+  }
+
+  /** A non-zero hash of the medallion alone: a meter keeps its clock when the driver changes. */
+  meter(taxi: number): number {
+    const at = this.#entryOf[taxi] * 2 + MEDALLION;
+    if (this.#ints[at] === 0) {
+      const ids = this.ids(taxi);
+      let hash = 0x811c9dc5;
+      for (let i = 0; ids[i] !== ID_END; i++) hash = Math.imul(hash ^ ids[i], 0x01000193);
+      this.#ints[at] = hash || 1;
+    }
+    return this.#ints[at];
+  }
+
+  /** Frees the numbers of taxis with no event from `horizonMs` on, and returns them. */
+  forgetBefore(horizonMs: number): number[] {
+    const forgotten: number[] = [];
+    let kept = 1;
+    for (let entry = 1, size; entry < this.#usedWords; entry += size) {
+      size = this.#sizeWords(entry);
+      const taxi = this.#ints[entry * 2 + TAXI];
+      if (this.#floats[entry] < horizonMs) {
+        forgotten.push(taxi);
+        this.#freeNumbers.push(taxi);
+      } else {
+        this.#words.copyWithin(kept, entry, entry + size);
+        this.#entryOf[taxi] = kept;
+        kept += size;
+      }
+    }
+    if (forgotten.length === 0) return forgotten;
+    this.#usedWords = kept;
+    this.count -= forgotten.length;
+    if (kept * 2 < this.#floats.length) this.#resize();
+    this.#reindex();
+    return forgotten;
+  }
+
+  save(taxi: number): SavedTaxi {
+    return { taxi, hash: this.#ints[this.#entryOf[taxi] * 2 + HASH], ids: this.ids(taxi).slice() };
+  }
+
+  /** Takes saved taxis in the order of their numbers. Each is kept only if `keep` then names it. */
+  restore({ taxi, hash, ids }: SavedTaxi): void {
+    while (this.#entryOf.length < taxi) this.#freeNumbers.push(this.#entryOf.push(0) - 1);
+    this.#add(taxi, hash, new BigInt64Array(ids.slice().buffer), -Infinity);
+  }
+
+  /** Returns false if there is no such taxi. */
+  keep(taxi: number, timeMs: number): boolean {
+    const entry = this.#entryOf[taxi];
+    if (entry && timeMs > this.#floats[entry]) this.#floats[entry] = timeMs;
+    return Boolean(entry);
+  }
+}

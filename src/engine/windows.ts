@@ -1,0 +1,183 @@
+import type { Row } from "../row.ts";
+import { discard, resized } from "./records.ts";
+
+/** A row is eight floats, one cache line: its window's start, two integers, and the six sums. */
+const ROW_FLOATS = 8, ROW_INTS = 16;
+const AREA = 2, FLAGS = 3;
+const RIDES = 2, FARE = 3, TIP = 4, DISTANCE = 5, CARD_TIP = 6, CARD_DISTANCE = 7;
+/** With room to grow, its index slots and its place in a list. */
+const BYTES_PER_ROW = 96;
+
+/** A row is unsettled from a change until it is reported as written. */
+const CHANGED = 1, WRITTEN = 2, UNSETTLED = 4;
+
+export interface RowChange {
+  row: Row;
+  /** False while the window waits for its watermark. */
+  written: boolean;
+}
+
+/** The sums of each window and neighborhood that has trips, in one array behind a hash index. */
+export class Windows {
+  count = 0;
+  /** Rows that were ever written, and changes to those. */
+  writtenCount = 0;
+  correctionCount = 0;
+  readonly #windowMs: number;
+  readonly #names: readonly string[];
+  #floats: Float64Array = new Float64Array(16 * ROW_FLOATS);
+  #ints = new Int32Array(this.#floats.buffer);
+  /** Row numbers plus one. */
+  #index = new Int32Array(32);
+  #unsettled: number[] = [];
+  #nameRanks?: Int32Array;
+
+  constructor(windowMs: number, names: readonly string[]) {
+    this.#windowMs = windowMs;
+    this.#names = names;
+  }
+
+  get bytes(): number {
+    return this.count * BYTES_PER_ROW;
+  }
+
+  add(timeMs: number, area: number, millimiles: number, fareCents: number, tipCents: number, card: number): void {
+    const row = this.#rowOf(Math.floor(timeMs / this.#windowMs) * this.#windowMs, area);
+    const floats = this.#floats, at = row * ROW_FLOATS;
+    floats[at + RIDES]++;
+    floats[at + FARE] += fareCents;
+    floats[at + TIP] += tipCents;
+    floats[at + DISTANCE] += millimiles;
+    // Card or cash is a coin toss, so a product is cheaper than a branch.
+    floats[at + CARD_TIP] += tipCents * card;
+    floats[at + CARD_DISTANCE] += millimiles * card;
+    this.#mark(row, CHANGED);
+  }
+
+  #mark(row: number, flags: number): void {
+    const at = row * ROW_INTS + FLAGS;
+    if (!(this.#ints[at] & UNSETTLED)) this.#unsettled.push(row);
+    this.#ints[at] |= flags | UNSETTLED;
+  }
+
+  /** The row's slot in the index, or the empty one where it would go. */
+  #slotOf(startMs: number, area: number): number {
+    const index = this.#index, mask = index.length - 1;
+    const mixed = Math.imul(startMs / 1024 | 0, 0x9e3779b1) ^ Math.imul(area, 0x85ebca6b);
+    let slot = Math.imul(mixed ^ mixed >>> 15, 0x2c1b3c6d) >>> Math.clz32(mask);
+    for (let row; (row = index[slot] - 1) >= 0; slot = slot + 1 & mask) {
+      if (this.#floats[row * ROW_FLOATS] === startMs && this.#ints[row * ROW_INTS + AREA] === area) break;
+    }
+    return slot;
+  }
+
+  #rowOf(startMs: number, area: number): number {
+    const slot = this.#slotOf(startMs, area);
+    return this.#index[slot] > 0 ? this.#index[slot] - 1 : this.#open(slot, startMs, area);
+  }
+
+  #open(slot: number, startMs: number, area: number): number {
+    const row = this.count++;
+    if (this.count * ROW_FLOATS > this.#floats.length) this.#resize();
+    this.#floats.fill(0, row * ROW_FLOATS, this.count * ROW_FLOATS)[row * ROW_FLOATS] = startMs;
+    this.#ints[row * ROW_INTS + AREA] = area;
+    this.#index[slot] = row + 1;
+    if (this.count * 2 > this.#index.length) this.#reindex();
+    return row;
+  }
+
+  #resize(): void {
+    this.#floats = resized(this.#floats, Math.ceil(this.count * 1.3 + 1024) * ROW_FLOATS);
+    this.#ints = new Int32Array(this.#floats.buffer);
+  }
+
+  #reindex(): void {
+    discard(this.#index);
+    this.#index = new Int32Array(2 ** Math.ceil(Math.log2(this.count * 2 + 32)));
+    for (let row = 0; row < this.count; row++) {
+      this.#index[this.#slotOf(this.#floats[row * ROW_FLOATS], this.#ints[row * ROW_INTS + AREA])] = row + 1;
+    }
+  }
+
+  #read(row: number): Row {
+    const floats = this.#floats, at = row * ROW_FLOATS;
+    return {
+      neighborhood: this.#names[this.#ints[row * ROW_INTS + AREA]],
+      windowStartMs: floats[at],
+      windowEndMs: floats[at] + this.#windowMs,
+      rides: floats[at + RIDES],
+      fareCents: floats[at + FARE],
+      tipCents: floats[at + TIP],
+      distanceMillimiles: floats[at + DISTANCE],
+      cardTipCents: floats[at + CARD_TIP],
+      cardDistanceMillimiles: floats[at + CARD_DISTANCE],
+    };
+  }
+
+  #endsBy(row: number, timeMs: number): boolean {
+    return this.#floats[row * ROW_FLOATS] + this.#windowMs <= timeMs;
+  }
+
+  #settle(row: number): void {
+    const at = row * ROW_INTS + FLAGS;
+    if (this.#ints[at] & WRITTEN) this.correctionCount++;
+    else this.writtenCount++;
+    this.#ints[at] = WRITTEN;
+  }
+
+  /** Rows whose sums changed since the last call, and those that `watermarkMs` now lets out. */
+  takeChanges(watermarkMs: number): RowChange[] {
+    const changes: RowChange[] = [];
+    this.#unsettled = this.#unsettled.filter((row) => {
+      const flags = this.#ints[row * ROW_INTS + FLAGS];
+      const written = (flags & WRITTEN) !== 0 || this.#endsBy(row, watermarkMs);
+      if (written || flags & CHANGED) changes.push({ row: this.#read(row), written });
+      if (written) this.#settle(row);
+      else this.#ints[row * ROW_INTS + FLAGS] = UNSETTLED;
+      return !written;
+    });
+    return changes;
+  }
+
+  /** Drops the windows that end by `horizonMs`. `onRow` gets their unsettled rows, by window and then by name. */
+  close(horizonMs: number, onRow: (row: Row) => void): void {
+    const floats = this.#floats, ints = this.#ints, ranks = this.#nameRanks ??= rankByCodePoints(this.#names);
+    const closing = this.#unsettled.filter((row) => this.#endsBy(row, horizonMs)).sort((a, b) =>
+      floats[a * ROW_FLOATS] - floats[b * ROW_FLOATS] ||
+      ranks[ints[a * ROW_INTS + AREA]] - ranks[ints[b * ROW_INTS + AREA]]
+    );
+    for (const row of closing) {
+      this.#settle(row);
+      onRow(this.#read(row));
+    }
+    this.#unsettled = [];
+    let kept = 0;
+    for (let row = 0; row < this.count; row++) {
+      if (this.#endsBy(row, horizonMs)) continue;
+      if (ints[row * ROW_INTS + FLAGS] & UNSETTLED) this.#unsettled.push(kept);
+      ints.copyWithin(kept++ * ROW_INTS, row * ROW_INTS, (row + 1) * ROW_INTS);
+    }
+    this.count = kept;
+    if (kept * 2 * ROW_FLOATS < floats.length) this.#resize();
+    this.#reindex();
+  }
+
+  restore({ row: saved, written }: RowChange, area: number): void {
+    const row = this.#rowOf(saved.windowStartMs, area);
+    const { rides, fareCents, tipCents, distanceMillimiles, cardTipCents, cardDistanceMillimiles } = saved;
+    const sums = [rides, fareCents, tipCents, distanceMillimiles, cardTipCents, cardDistanceMillimiles];
+    this.#floats.set(sums, row * ROW_FLOATS + RIDES);
+    if (written) this.#ints[row * ROW_INTS + FLAGS] = WRITTEN;
+    else this.#mark(row, 0);
+  }
+}
+
+/** JavaScript compares UTF-16 units, which puts characters past U+FFFF too early. */
+function rankByCodePoints(names: readonly string[]): Int32Array {
+  const keys = names.map((name) =>
+    name.replace(/[\ud800-\udfff]{2}/g, (pair) => `\uffff${pair}`).replace(/\uffff(?![\ud800-\udfff])/g, "\uffff\0")
+  );
+  const ranks = new Int32Array(names.length);
+  [...keys.keys()].sort((a, b) => keys[a] < keys[b] ? -1 : 1).forEach((area, rank) => ranks[area] = rank);
+  return ranks;
+}
