@@ -1,0 +1,5 @@
+#!/usr/bin/env -S deno run -A
+import { main } from "./src/cli/main.ts";
+
+// Some clients keep sockets and timers after they are closed, so the process does not wait for them.
+Deno.exit(await main(Deno.args));

@@ -1,0 +1,19 @@
+import type { Command } from "./command.ts";
+
+/** Each command is loaded only when it is used. */
+export const COMMANDS: Record<string, { summary: string; load(): Promise<Command> }> = {
+  run: {
+    summary: "Generator and processor in one, with the dashboard",
+    load: async () => (await import("./run.ts")).run,
+  },
+  process: {
+    summary: "Join rides and fares, from files or live streams, into rows",
+    load: async () => (await import("./process.ts")).process,
+  },
+  generate: {
+    summary: "Replay taxi files, or simulate a fleet, into any transport",
+    load: async () => (await import("./generate.ts")).generate,
+  },
+  query: { summary: "Print stored rows", load: async () => (await import("./query.ts")).query },
+  rejects: { summary: "Print stored rejects", load: async () => (await import("./rejects.ts")).rejects },
+};

@@ -1,0 +1,52 @@
+/** From `--rides` and `--fares` to a broker's reader or writer. */
+import { UsageError } from "../errors.ts";
+import type { Stream } from "../events/types.ts";
+import type { Reader, Writer } from "../transports/transport.ts";
+import { eventHubFlags, findEventHub, openEventHubReader, openEventHubWriter, secretFlags } from "./azure.ts";
+import type { Flags, Settings } from "./command.ts";
+import { text } from "./values.ts";
+
+export const endpointFlags = {
+  rides: { value: "PLACE", parse: text, help: "The rides: a file, or a URL such as eventhubs://NAMESPACE/HUB" },
+  fares: { value: "PLACE", parse: text, help: "The fares, likewise" },
+} satisfies Flags;
+
+export const brokerFlags = { ...eventHubFlags, ...secretFlags } satisfies Flags;
+
+export type BrokerSettings = Settings<typeof endpointFlags & typeof brokerFlags>;
+
+export function schemeOf(place: string | undefined): string | undefined {
+  return /^([a-z][a-z+]+):\/\//i.exec(place ?? "")?.[1].toLowerCase();
+}
+
+export function isPath(place: string | undefined): place is string {
+  return place !== undefined && schemeOf(place) === undefined;
+}
+
+function unknownScheme(stream: Stream, scheme: string | undefined): UsageError {
+  return new UsageError(`--${stream} cannot be a ${scheme}:// URL. Give a file or eventhubs://NAMESPACE/HUB.`);
+}
+
+/** Gives undefined if no broker is set up for the stream. */
+export async function openBrokerReader(stream: Stream, settings: BrokerSettings): Promise<Reader | undefined> {
+  const scheme = schemeOf(settings[stream]);
+  if (scheme?.startsWith("http")) {
+    throw new UsageError(`To take ${stream} over HTTP, leave --${stream} out and give --listen host:port.`);
+  }
+  if (scheme && scheme !== "eventhubs") throw unknownScheme(stream, scheme);
+  const hub = await findEventHub(stream, settings[stream], settings);
+  return hub && openEventHubReader(hub, stream, settings);
+}
+
+/** Gives undefined if the target is a file or an HTTP address, or if there is none. */
+export async function openBrokerWriter(
+  stream: Stream,
+  settings: BrokerSettings,
+  header: string | undefined,
+): Promise<Writer | undefined> {
+  const scheme = schemeOf(settings[stream]);
+  if (isPath(settings[stream]) || scheme?.startsWith("http")) return undefined;
+  if (scheme && scheme !== "eventhubs") throw unknownScheme(stream, scheme);
+  const hub = await findEventHub(stream, settings[stream], settings);
+  return hub && openEventHubWriter(hub, header);
+}

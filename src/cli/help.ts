@@ -1,0 +1,55 @@
+import type { Command, Flag } from "./command.ts";
+import { COMMANDS } from "./commands.ts";
+import { COMMON_FLAGS } from "./settings.ts";
+
+const WIDTH = 100, INDENT = 32;
+
+function wrap(text: string, indent: number): string {
+  const lines = text.match(new RegExp(`\\S.{0,${WIDTH - indent - 1}}(?=\\s|$)|\\S+`, "g")) ?? [];
+  return lines.join("\n" + " ".repeat(indent));
+}
+
+function entry(term: string, text: string, indent: number): string {
+  const lead = `  ${term}  `;
+  return (lead.length > indent ? `  ${term}\n${" ".repeat(indent)}` : lead.padEnd(indent)) + wrap(text, indent);
+}
+
+function flagEntry([name, { short, value, help, default: fallback, variable }]: [string, Flag<unknown>]): string {
+  const notes = [value && fallback !== undefined && `default: ${fallback}`, variable && `also ${variable}`].filter(
+    Boolean,
+  );
+  const term = `${short ? `-${short}, ` : ""}--${name}${value ? ` ${value}` : ""}`;
+  return entry(term, notes.length > 0 ? `${help} [${notes.join("; ")}]` : help, INDENT);
+}
+
+export function overview(): string {
+  return `Curbside joins taxi rides with their fares, and keeps tip per mile for each neighborhood.
+
+Usage: curbside COMMAND [flags]
+
+Commands:
+${Object.entries(COMMANDS).map(([name, { summary }]) => entry(name, summary, 14)).join("\n")}
+
+Examples:
+  curbside run
+  curbside process --data ./taxi-files --output rows.csv
+
+"curbside COMMAND --help" lists a command's flags, and "curbside --version" gives the version.
+`;
+}
+
+export function commandHelp(name: string, { description, examples, flags }: Command): string {
+  return `Usage: curbside ${name} [flags]
+
+${wrap(description, 0)}
+
+Examples:
+${examples.map(([purpose, args]) => `  # ${purpose}\n  curbside ${args}`).join("\n")}
+
+Flags:
+${Object.entries({ ...flags, ...COMMON_FLAGS }).map(flagEntry).join("\n")}
+
+Each flag has a variable: --log-level is CURBSIDE_LOG_LEVEL. A flag beats the environment, which
+beats --env-file. Exit codes: 0 done, 1 failed, 2 bad usage or settings.
+`;
+}

@@ -1,0 +1,93 @@
+/** Wires a live processor to its store, readers, sink and routes. */
+import { Decoder } from "../events/decoder.ts";
+import type { Reject, Stream } from "../events/types.ts";
+import type { Areas } from "../geo/areas.ts";
+import { Locator } from "../geo/locator.ts";
+import { Forwarder } from "../pipeline/forward.ts";
+import { drive, Pacer } from "../pipeline/loop.ts";
+import { Processor } from "../pipeline/processor.ts";
+import type { Sink } from "../sinks/sink.ts";
+import { outboxOf } from "../store/outbox.ts";
+import { damaged } from "../store/schema.ts";
+import type { Store } from "../store/store.ts";
+import { log } from "../telemetry/log.ts";
+import type { Reader } from "../transports/transport.ts";
+import type { Access } from "../web/access.ts";
+import { apiRoutes } from "../web/api.ts";
+import { serve } from "../web/server.ts";
+import type { Settings } from "./command.ts";
+import type { JobSettings } from "./job.ts";
+import type { liveFlags } from "./live_flags.ts";
+
+export interface LiveParts {
+  areas: Areas;
+  store: Store;
+  /** Where to serve, if anywhere. */
+  access?: Access;
+  sink?: Sink;
+  readers?: Partial<Record<Stream, Reader>>;
+  drain?: boolean;
+  signal: AbortSignal;
+  onRejects?(rejects: Reject[]): void;
+}
+
+export interface Live {
+  processor: Processor;
+  url?: string;
+  /** Settles once all is committed and closed: after the signal, the drain or a failure. */
+  finished: Promise<void>;
+}
+
+/** Even for `--rejects`, so that a body of nothing but bad lines cannot exhaust memory. */
+const MAX_MALFORMED_PER_DELIVERY = 100_000;
+
+export function startLive(settings: JobSettings & Settings<typeof liveFlags>, parts: LiveParts): Live {
+  const { areas, store, access, sink, readers = {}, drain = false, signal, onRejects } = parts;
+  const maxRejects = onRejects ? Infinity : settings["max-rejects"];
+  const decoder = new Decoder({
+    groupBy: settings["group-by"],
+    timeZone: settings["time-zone"],
+    dateOrder: settings["date-order"],
+    maxMalformed: Math.min(maxRejects, MAX_MALFORMED_PER_DELIVERY),
+  }, new Locator(areas));
+  const forwarder = sink && new Forwarder("cassandra", outboxOf(store), sink);
+  const pacer = new Pacer();
+  let processor: Processor;
+  try {
+    processor = new Processor({
+      settings: {
+        names: areas.names,
+        windowMs: settings["window-interval"],
+        watermarkDelayMs: {
+          rides: settings["taxi-ride-watermark-interval"],
+          fares: settings["taxi-fare-watermark-interval"],
+        },
+        allowedLatenessMs: settings["allowed-lateness"],
+        idleTimeoutMs: settings["idle-timeout"],
+        maxStateBytes: settings["max-state"],
+        maxRejects,
+      },
+      decoder,
+      store,
+      readers,
+      nowMs: Date.now,
+      wake: () => pacer.wake(),
+      sinkStatus: () => forwarder?.status() ?? null,
+      onRejects,
+    });
+  } catch (error) {
+    throw damaged(store.settings.folder, error);
+  }
+  const server = access && serve(access, apiRoutes(store, processor));
+  log.info(server ? `Listening on ${server.url}` : "Started.", { state: store.settings.folder });
+  const finished = drive({ processor, pacer, readers, forwarder, drain, signal })
+    .finally(() => settle([server?.close(), sink?.close(), readers.rides?.close(), readers.fares?.close()]));
+  return { processor, url: server?.url, finished };
+}
+
+const CLOSE_PATIENCE_MS = 2000;
+
+/** All is committed by now, so a connection that will not close is not waited for. */
+async function settle(closings: (Promise<void> | undefined)[]): Promise<void> {
+  await Promise.race([Promise.allSettled(closings), new Promise((resolve) => setTimeout(resolve, CLOSE_PATIENCE_MS))]);
+}

@@ -1,0 +1,65 @@
+import { resolve } from "node:path";
+import { UsageError } from "../errors.ts";
+import type { Reject, Summary } from "../events/types.ts";
+import { Output, statOrNothing } from "../io/output.ts";
+import type { Row } from "../row.ts";
+import { CSV_HEADER, csvLine } from "../sinks/csv.ts";
+
+type Paths = Record<"output" | "summary" | "rejects", string | undefined>;
+
+/** No output may replace an input or another output, even through a link. */
+function refuseOverlap(paths: Paths, inputs: string[]): void {
+  const identify = (path: string): string | undefined => {
+    const file = statOrNothing(path);
+    if (path === "-" || (file && !file.isFile)) return undefined;
+    return file ? Deno.realPathSync(path) : resolve(path);
+  };
+  const uses = new Map(inputs.map((path) => [identify(path), "an input"]));
+  for (const flag of ["output", "summary", "rejects"] as const) {
+    const file = paths[flag] && identify(paths[flag]);
+    if (file && uses.has(file)) {
+      throw new UsageError(`--${flag} ${paths[flag]} is also ${uses.get(file)}. Give another path.`);
+    }
+    uses.set(file, `the --${flag}`);
+  }
+}
+
+/** The files of `--output`, `--summary` and `--rejects`. They are opened first, so that a bad path costs no run. */
+export class Outputs {
+  readonly #files = new DisposableStack();
+  readonly #rows?: Output;
+  readonly #summary?: Output;
+  readonly #rejects?: Output;
+
+  /** A live processor adds to its rejects over many starts, so that file is not replaced. */
+  constructor(paths: Paths, { inputs = [], live = false }: { inputs?: string[]; live?: boolean }) {
+    refuseOverlap(paths, inputs);
+    if (paths.output) this.#rows = this.#files.use(new Output(paths.output));
+    if (paths.summary) this.#summary = this.#files.use(new Output(paths.summary));
+    if (paths.rejects) this.#rejects = this.#files.use(new Output(paths.rejects, { append: live }));
+    this.#rows?.write(CSV_HEADER);
+  }
+
+  row(row: Row): void {
+    this.#rows?.write(csvLine(row));
+  }
+
+  reject(reject: Reject): void {
+    this.#rejects?.write(JSON.stringify(reject) + "\n");
+  }
+
+  flushRejects(): void {
+    this.#rejects?.flush();
+  }
+
+  finish(summary: Summary): void {
+    this.#rows?.finish();
+    this.#rejects?.finish();
+    this.#summary?.write(JSON.stringify(summary, null, 2) + "\n");
+    this.#summary?.finish();
+  }
+
+  [Symbol.dispose](): void {
+    this.#files.dispose();
+  }
+}

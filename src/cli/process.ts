@@ -1,0 +1,65 @@
+import { UsageError } from "../errors.ts";
+import { cassandraFlags } from "./azure.ts";
+import type { Command, Flags, Settings } from "./command.ts";
+import { brokerFlags, endpointFlags, isPath } from "./connect.ts";
+import { DEFAULT_STATE, jobFlags } from "./job.ts";
+import { liveFlags } from "./live_flags.ts";
+import { address, onOrOff, text, wholeNumber } from "./values.ts";
+
+const flags = {
+  data: { value: "DIR", parse: text, help: "A folder with trip_data_N and trip_fare_N files, at any depth" },
+  ...endpointFlags,
+  listen: {
+    value: "HOST:PORT",
+    parse: address,
+    help: "Take events over HTTP, and serve the API, the dashboard and metrics. Beyond loopback, set CURBSIDE_TOKEN",
+  },
+  output: { value: "FILE", parse: text, help: "Rows as CSV. A file run prints them unless this is set" },
+  summary: { value: "FILE", parse: text, help: "The counts as JSON" },
+  rejects: { value: "FILE", parse: text, help: "The rejects as JSON lines" },
+  state: { value: "DIR", parse: text, help: `The embedded store: ${DEFAULT_STATE} for live sources, none for files` },
+  ...jobFlags,
+  workers: { value: "N", parse: wholeNumber(1, 256), help: "Threads that decode files. Up to one a core, unless set" },
+  ...liveFlags,
+  drain: { parse: onOrOff, default: "false", help: "Stop once all that the brokers held at the start is delivered" },
+  ...brokerFlags,
+  ...cassandraFlags,
+} satisfies Flags;
+
+export type ProcessSettings = Settings<typeof flags>;
+
+async function run(settings: ProcessSettings): Promise<void> {
+  const { data, rides, fares, listen } = settings;
+  if (data === undefined && !isPath(rides) && !isPath(fares)) {
+    return (await import("./process_live.ts")).processLive(settings);
+  }
+  if (data !== undefined && (rides ?? fares) !== undefined) {
+    throw new UsageError("Give either --data, or --rides and --fares, but not both.");
+  }
+  if (data === undefined && !(isPath(rides) && isPath(fares))) {
+    const [file, other] = isPath(rides) ? ["rides", "fares"] : ["fares", "rides"];
+    throw new UsageError(`--${file} is a file, so --${other} must name a file too.`);
+  }
+  if (listen) {
+    throw new UsageError(
+      "--listen is for live sources. To browse a file run, give it --state DIR, and then run curbside serve --state DIR.",
+    );
+  }
+  await (await import("./process_files.ts")).processFileRun(settings);
+}
+
+export const process: Command<typeof flags> = {
+  description: "Joins each ride with its fare, finds its neighborhood, and keeps totals and tip per mile for each " +
+    "neighborhood and window. Files give exact rows in any order. Live streams correct their rows as late trips come.",
+  examples: [
+    ["A folder of the published files", "process --data ./taxi-files --output rows.csv"],
+    [
+      "Two files, your own map, daily rows",
+      "process --rides r.jsonl.gz --fares f.csv -n zones.zip --window-interval 1d",
+    ],
+    ["Events posted over HTTP, with the dashboard", "process --listen 127.0.0.1:8080"],
+    ["Event Hubs to Cosmos DB", "process --env-file azure.env --cassandra-host ACCOUNT.cassandra.cosmos.azure.com"],
+  ],
+  flags,
+  run,
+};

@@ -1,0 +1,54 @@
+/** `process` on live sources. */
+import { messageOf, UsageError } from "../errors.ts";
+import { log } from "../telemetry/log.ts";
+import { accessFor } from "../web/access.ts";
+import { openCassandraSink } from "./azure.ts";
+import { openBrokerReader } from "./connect.ts";
+import { DEFAULT_STATE, loadMap, openStore } from "./job.ts";
+import { startLive } from "./live.ts";
+import { Outputs } from "./outputs.ts";
+import type { ProcessSettings } from "./process.ts";
+import { reportSummary } from "./report.ts";
+import { stopSignal } from "./signals.ts";
+
+export async function processLive(settings: ProcessSettings): Promise<void> {
+  const access = settings.listen && accessFor(settings.listen, Deno.env.get("CURBSIDE_TOKEN"));
+  const [rides, fares, sink] = await Promise.all([
+    openBrokerReader("rides", settings),
+    openBrokerReader("fares", settings),
+    openCassandraSink(settings),
+  ]);
+  const posted = rides ? fares ? undefined : "fares" : "rides";
+  if (posted && !access) {
+    throw new UsageError(
+      `There is no source of ${posted}. Give --data DIR, or --rides and --fares, or --listen host:port to take events over HTTP.`,
+    );
+  }
+  if (posted && settings.drain) {
+    throw new UsageError(`--drain needs a broker, but the ${posted} come over HTTP, which has no end.`);
+  }
+  using outputs = new Outputs(settings, { live: true });
+  const areas = await loadMap(settings);
+  using store = await openStore(settings, "live", settings.state ?? DEFAULT_STATE, areas);
+  const live = startLive(settings, {
+    areas,
+    store,
+    access,
+    sink,
+    readers: { rides, fares },
+    drain: settings.drain,
+    signal: stopSignal(),
+    onRejects: settings.rejects === undefined ? undefined : (rejects): void => {
+      try {
+        for (const reject of rejects) outputs.reject(reject);
+        outputs.flushRejects();
+      } catch (error) {
+        log.limited("rejects file", "error", `${messageOf(error)} The store still counts and keeps the rejects.`);
+      }
+    },
+  });
+  await live.finished;
+  if (settings.output) { for (const row of store.rows()) outputs.row(row); }
+  outputs.finish(store.summary());
+  reportSummary(store.summary());
+}

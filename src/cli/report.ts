@@ -1,0 +1,58 @@
+/** What a person sees on standard error during a run and at its end. */
+import { type Counts, STREAMS, type Summary } from "../events/types.ts";
+import { log, logsAsText, writeStderr } from "../telemetry/log.ts";
+
+const REDRAW_MS = 100;
+const BAR_CELLS = 24;
+
+/** With thousands separators. `toLocaleString` would load the locale tables, which takes longer than a small run. */
+export function grouped(count: number): string {
+  return String(Math.round(count)).replace(/\B(?=(\d{3})+$)/g, ",");
+}
+
+/** Pads cells to their column's width: the first `leftCount` columns to the left, the rest to the right. */
+export function aligned(lines: string[][], leftCount: number = 1): string {
+  const widths = lines[0].map((_, column) => lines.reduce((width, cells) => Math.max(width, cells[column].length), 0));
+  const pad = (cell: string, column: number): string =>
+    column < leftCount ? cell.padEnd(widths[column]) : cell.padStart(widths[column]);
+  return lines.map((cells) => cells.map(pad).join("  ").trimEnd() + "\n").join("");
+}
+
+export class ProgressBar {
+  readonly #totalBytes: number;
+  readonly #startMs = performance.now();
+  #drawnMs = this.#startMs;
+
+  constructor(totalBytes: number) {
+    this.#totalBytes = totalBytes;
+  }
+
+  update(doneBytes: number, eventCount: number): void {
+    const nowMs = performance.now();
+    if (nowMs - this.#drawnMs < REDRAW_MS) return;
+    this.#drawnMs = nowMs;
+    const seconds = (nowMs - this.#startMs) / 1000, share = Math.min(doneBytes / this.#totalBytes, 1);
+    const rate = `${grouped(eventCount / seconds)} events/s`;
+    // A pipe has no size, so there is no telling how much is left.
+    if (!(share > 0) || this.#totalBytes === 0) return writeStderr(`\r\x1b[K${grouped(eventCount)} events  ${rate}`);
+    const bar = "█".repeat(Math.round(share * BAR_CELLS)).padEnd(BAR_CELLS, "░");
+    writeStderr(`\r\x1b[K${bar} ${Math.floor(share * 100)}%  ${rate}  ${Math.ceil(seconds / share - seconds)} s left`);
+  }
+
+  [Symbol.dispose](): void {
+    writeStderr("\r\x1b[K");
+  }
+}
+
+export function reportSummary(summary: Summary): void {
+  const seconds = (performance.now() / 1000).toFixed(1);
+  const headline = `Joined ${grouped(summary.rides.joined)} trips into ${grouped(summary.rows)} rows`;
+  const names = Object.keys(summary.rides) as (keyof Counts)[];
+  if (!logsAsText("info")) {
+    const counts = STREAMS.flatMap((stream) => names.map((name) => [`${stream}_${name}`, summary[stream][name]]));
+    return log.info(`${headline}.`, { ...Object.fromEntries(counts), seconds: Number(seconds) });
+  }
+  const shown = names.filter((name, i) => i < 2 || summary.rides[name] + summary.fares[name] > 0);
+  const lines = STREAMS.map((stream) => [stream, ...shown.map((name) => grouped(summary[stream][name]))]);
+  writeStderr(`${aligned([["", ...shown], ...lines])}${headline}. Ran for ${seconds} s.\n`);
+}

@@ -1,0 +1,123 @@
+/** Flags, variables and an env file to a command's settings. */
+import { parseArgs, parseEnv } from "node:util";
+import { messageOf, UsageError } from "../errors.ts";
+import { decodeText, quoted } from "../events/lines.ts";
+import { asUtf8 } from "../events/message.ts";
+import { LEVELS } from "../telemetry/log.ts";
+import type { Flags, Settings } from "./command.ts";
+import { oneOf, text } from "./values.ts";
+
+export const COMMON_FLAGS = {
+  "env-file": { value: "FILE", parse: text, help: "Read variables from lines of NAME=value" },
+  "log-level": { value: "LEVEL", parse: oneOf(...LEVELS), default: "info", help: "debug, info, warn or error" },
+  "log-format": { value: "FORMAT", parse: oneOf("text", "json"), help: "text or json. Text on a terminal, unless set" },
+} satisfies Flags;
+
+export function variableOf(flag: string): string {
+  return `CURBSIDE_${flag.toUpperCase().replaceAll("-", "_")}`;
+}
+
+function editDistance(a: string, b: string): number {
+  let above = Array.from({ length: b.length + 1 }, (_, j) => j);
+  for (let i = 0; i < a.length; i++) {
+    const row = [i + 1];
+    for (let j = 0; j < b.length; j++) {
+      row.push(Math.min(above[j + 1] + 1, row[j] + 1, above[j] + Number(a[i] !== b[j])));
+    }
+    above = row;
+  }
+  return above[b.length];
+}
+
+/** A name that holds the whole word beats one that is merely spelled alike. */
+export function nearest(word: string, names: string[]): string {
+  const typed = word.slice(0, 100).toLowerCase();
+  const cost = (name: string): number =>
+    editDistance(typed, name.toLowerCase()) / (typed.length > 2 && name.toLowerCase().includes(typed) ? 20 : 1);
+  return names.reduce((best, name) => cost(name) < cost(best) ? name : best);
+}
+
+function holdsSecret(value: string): boolean {
+  return /SharedAccess(Key|Signature)=|AccountKey=|^(--[\w-]+=)?[a-z+]+:\/\/[^/@\s]*:[^/@\s]*@/i.test(value);
+}
+
+/** Anyone on the machine can read a process's arguments. This runs first, so that no other error can quote them. */
+export function refuseSecrets(args: string[]): void {
+  if (!args.some(holdsSecret)) return;
+  throw new UsageError(
+    "An argument holds a key or a password, which other users of this machine could read. Put it in the environment " +
+      "or an --env-file: connection strings go in RIDE_EVENT_HUB and FARE_EVENT_HUB.",
+  );
+}
+
+function readFlags(command: string, flags: Flags, args: string[]): Map<string, string> {
+  const options = Object.fromEntries(
+    Object.entries(flags).map(([name, { value, short }]) => [
+      name,
+      { type: value ? "string" as const : "boolean" as const, ...short && { short } },
+    ]),
+  );
+  const given = new Map<string, string>();
+  for (const token of parseArgs({ args, options, strict: false, tokens: true }).tokens) {
+    if (token.kind === "option-terminator") continue;
+    if (token.kind === "positional") {
+      throw new UsageError(
+        `Unexpected argument ${quoted(token.value)}. Put quotes round a value with spaces, and a flag before each ` +
+          `value: see curbside ${command} --help.`,
+      );
+    }
+    const { name, rawName, value, inlineValue } = token;
+    if (!Object.hasOwn(flags, name)) {
+      const typed = rawName.startsWith("--") ? name : args[token.index].slice(1).replace(/=.*/s, "");
+      const hint = /token|password/.test(typed)
+        ? `Secrets are never flags: set ${variableOf(typed)} in the environment.`
+        : `Did you mean --${nearest(typed, Object.keys(flags))}?`;
+      throw new UsageError(`Unknown flag ${rawName} for ${command}. ${hint}`);
+    }
+    if (flags[name].value && (value === undefined || (!inlineValue && value.startsWith("--")))) {
+      throw new UsageError(`${rawName} needs a value: ${rawName} ${flags[name].value}`);
+    }
+    given.set(name, value ?? "true");
+  }
+  return given;
+}
+
+/** Adds the file's variables to the environment, where it lacks them. */
+function loadEnvFile(path: string): void {
+  try {
+    const variables = parseEnv(decodeText(asUtf8(Deno.readFileSync(path))).replace(/\r\n?/g, "\n"));
+    for (const [name, value] of Object.entries(variables)) if (!Deno.env.get(name)) Deno.env.set(name, value!);
+  } catch (error) {
+    const cause = error instanceof TypeError
+      ? "each line must be NAME=value"
+      : messageOf(error).replace(/ \(os error.*/, "");
+    throw new UsageError(`Cannot read the --env-file ${path}: ${cause}.`);
+  }
+}
+
+export function readSettings<F extends Flags>(command: string, flags: F, args: string[]): Settings<F> {
+  const found = new Map([...readFlags(command, flags, args)].map(([name, value]) => [name, [`--${name}`, value]]));
+  const readVariables = (): void => {
+    for (const [name, flag] of Object.entries(flags)) {
+      const variable = [variableOf(name), flag.variable].find((variable) => variable && Deno.env.get(variable));
+      if (variable && !found.has(name)) found.set(name, [variable, Deno.env.get(variable)!]);
+    }
+  };
+  readVariables();
+  if (found.has("env-file")) {
+    loadEnvFile(found.get("env-file")![1]);
+    readVariables();
+  }
+  return Object.fromEntries(
+    Object.entries(flags).map(([name, flag]) => {
+      const [source, value] = found.get(name) ?? [`--${name}`, flag.default];
+      try {
+        return [name, value === undefined ? undefined : flag.parse(value)];
+      } catch (error) {
+        throw new UsageError(
+          `${source} cannot be ${holdsSecret(value!) ? "a secret" : quoted(value!)}: ${messageOf(error)}.`,
+        );
+      }
+    }),
+  ) as Settings<F>;
+}

@@ -1,0 +1,96 @@
+import { messageOf, UserError } from "../errors.ts";
+import { writeAllSync } from "./write.ts";
+
+/** The reader of a pipe has gone, as `head` does. That is no failure. */
+export class PipeClosed extends Error {}
+
+const BUFFER_CHARACTERS = 1 << 16;
+const encoder = new TextEncoder();
+
+/** Standard output, or a file that appears whole at `finish` or not at all. Pipes and devices are written directly. */
+export class Output {
+  readonly #name: string;
+  readonly #file: Deno.FsFile | undefined;
+  readonly #swap: { from: string; to: string } | undefined;
+  #buffered = "";
+
+  constructor(path?: string, options: { append?: boolean } = {}) {
+    this.#name = path ?? "standard output";
+    if (path === undefined || path === "-") return;
+    try {
+      const existing = statOrNothing(path);
+      if (options.append || (existing && !existing.isFile)) {
+        this.#file = Deno.openSync(path, { append: true, create: true });
+        return;
+      }
+      const to = existing ? Deno.realPathSync(path) : path;
+      this.#swap = { from: `${to}.${Deno.pid}.partial`, to };
+      this.#file = Deno.openSync(this.#swap.from, {
+        write: true,
+        create: true,
+        truncate: true,
+        mode: existing?.mode ?? 0o666,
+      });
+      addEventListener("unload", () => this[Symbol.dispose]());
+    } catch (error) {
+      throw this.#explain(error);
+    }
+  }
+
+  write(text: string): void {
+    this.#buffered += text;
+    if (this.#buffered.length >= BUFFER_CHARACTERS) this.flush();
+  }
+
+  writeBytes(bytes: Uint8Array): void {
+    try {
+      writeAllSync(this.#file ?? Deno.stdout, bytes);
+    } catch (error) {
+      throw this.#explain(error);
+    }
+  }
+
+  flush(): void {
+    const text = this.#buffered;
+    this.#buffered = "";
+    this.writeBytes(encoder.encode(text));
+  }
+
+  finish(): void {
+    this.flush();
+    if (!this.#swap) return;
+    try {
+      this.#file!.syncDataSync();
+      this.#file![Symbol.dispose]();
+      Deno.renameSync(this.#swap.from, this.#swap.to);
+    } catch (error) {
+      throw this.#explain(error);
+    }
+  }
+
+  /** Removes what an unfinished file has so far. */
+  [Symbol.dispose](): void {
+    this.#file?.[Symbol.dispose]();
+    if (this.#swap && statOrNothing(this.#swap.from)) Deno.removeSync(this.#swap.from);
+  }
+
+  #explain(error: unknown): Error {
+    if (error instanceof Deno.errors.BrokenPipe) return new PipeClosed();
+    const cause = error instanceof Deno.errors.NotFound
+      ? "its folder does not exist. Create the folder, or give another path"
+      : `${messageOf(error).replace(/ \(os error.*/, "")}. Mend that, or give another path`;
+    return new UserError(`Cannot write ${this.#name}: ${cause}.`);
+  }
+}
+
+export function statOrNothing(path: string): Deno.FileInfo | undefined {
+  try {
+    return Deno.statSync(path);
+  } catch {
+    return undefined;
+  }
+}
+
+export function print(text: string): void {
+  new Output().writeBytes(encoder.encode(text));
+}

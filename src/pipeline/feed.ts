@@ -1,0 +1,89 @@
+import { UserError } from "../errors.ts";
+import type { Batch } from "../events/batch.ts";
+import type { Stream } from "../events/types.ts";
+import { statOrNothing } from "../io/output.ts";
+import { readChunk } from "../transports/files/chunks.ts";
+import { openTable, type TableSettings } from "../transports/files/table.ts";
+import { type DecodePool, JOBS_PER_THREAD, type Ticket } from "./pool.ts";
+
+export interface Decoded {
+  batch: Batch;
+  /** Which of the stream's files it is from, and the number of its first line there. */
+  source: number;
+  firstLine: number;
+  readInput(): Uint8Array;
+}
+
+interface Submitted {
+  ticket: Ticket;
+  source: number;
+  /** Known only for a file's first chunk: the others follow from the lines before them. */
+  firstLine?: number;
+  progressBytes: number;
+}
+
+export function sizeOf(paths: string[]): number {
+  return paths.reduce((sum, path) => sum + (statOrNothing(path)?.size ?? 0), 0);
+}
+
+/** One stream's files as batches in file order, decoded some way ahead. A batch lasts until the next is asked for. */
+export class Feed {
+  /** Bytes on disk up to the end of the latest batch. */
+  progressBytes = 0;
+  readonly #paths: string[];
+  readonly #pool: DecodePool;
+  readonly #ahead: Promise<IteratorResult<Submitted>>[] = [];
+  readonly #submissions: AsyncGenerator<Submitted>;
+  #nextLine = 1;
+  #buffer?: ArrayBuffer;
+
+  constructor(stream: Stream, paths: string[], settings: TableSettings, pool: DecodePool) {
+    this.#paths = paths;
+    this.#pool = pool;
+    this.#submissions = this.#submit(stream, settings);
+    for (let i = 0; i < pool.threadCount * JOBS_PER_THREAD; i++) this.#readAhead();
+  }
+
+  #readAhead(): void {
+    const next = this.#submissions.next();
+    // A failure is thrown when its turn comes.
+    next.catch(() => {});
+    this.#ahead.push(next);
+  }
+
+  async *#submit(stream: Stream, settings: TableSettings): AsyncGenerator<Submitted> {
+    for (const [source, path] of this.#paths.entries()) {
+      const table = await openTable(path, stream, settings);
+      const earlierBytes = sizeOf(this.#paths.slice(0, source));
+      let firstLine: number | undefined = table.firstLine;
+      for await (const { chunk, progressBytes } of table.chunks) {
+        const ticket = this.#pool.submit({ chunk, layout: table.layout });
+        yield { ticket, source, firstLine, progressBytes: earlierBytes + progressBytes };
+        firstLine = undefined;
+      }
+    }
+  }
+
+  async next(): Promise<Decoded | undefined> {
+    if (this.#buffer) this.#pool.recycle(this.#buffer);
+    this.#buffer = undefined;
+    this.#readAhead();
+    const { done, value } = await this.#ahead.shift()!;
+    if (done) return undefined;
+    const { ticket, source, firstLine = this.#nextLine } = value;
+    const outcome = await this.#pool.outcomeOf(ticket);
+    if ("fault" in outcome) {
+      const line = outcome.place === undefined ? "" : `, line ${firstLine + outcome.place}`;
+      throw new UserError(`${this.#paths[source]}${line}: ${outcome.fault}.`);
+    }
+    this.#buffer = outcome.buffer;
+    this.#nextLine = firstLine + outcome.batch.lineCount;
+    this.progressBytes = value.progressBytes;
+    return { batch: outcome.batch, source, firstLine, readInput: () => readChunk(ticket.job.chunk) };
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    // Not awaited: a pipe that stays silent would keep a failed run from ending.
+    await Promise.race([this.#submissions.return(undefined), new Promise((resolve) => setImmediate(resolve))]);
+  }
+}

@@ -1,0 +1,231 @@
+import { finiteOrNull } from "../engine/clock.ts";
+import type { Partition } from "../engine/timekeeper.ts";
+import { messageOf, UserError } from "../errors.ts";
+import type { Decoder } from "../events/decoder.ts";
+import { type Counts, perStream, type Reject, type Stream } from "../events/types.ts";
+import type { Commit, LiveCheckpoint, Store } from "../store/store.ts";
+import { log } from "../telemetry/log.ts";
+import type { Intake, Message, Reader } from "../transports/transport.ts";
+import { Ledger, type LedgerSettings } from "./ledger.ts";
+import { type LiveProcessor, Refusal, type Status, type StepReport } from "./status.ts";
+
+export interface ProcessorOptions {
+  settings: LedgerSettings & { idleTimeoutMs: number };
+  decoder: Decoder;
+  store: Pick<Store, "load" | "commit">;
+  /** A stream with no reader is posted to. */
+  readers: Partial<Record<Stream, Pick<Reader, "name" | "partitions">>>;
+  nowMs(): number;
+  /** Asks for `step` to be called soon. It must also be called now and then, for idle partitions and retries. */
+  wake(): void;
+  sinkStatus?(): Status["sink"];
+  /** Gets each commit's rejects once they are stored. */
+  onRejects?(rejects: Reject[]): void;
+}
+
+/** A partition, with what is known of its source. */
+interface Lane {
+  partition: Partition;
+  unread: number | undefined;
+  heardMs: number;
+}
+
+interface Arrival extends PromiseWithResolvers<Counts> {
+  lane: Lane;
+  messages: Message[];
+  arrivedMs: number;
+  /** A broker's delivery has one, and waits for as long as it takes. A request has none, and is refused instead. */
+  position?: string;
+  counts?: Counts;
+}
+
+/** A step ends after this much input, so that commits, answers and signals are never far off. */
+const MAX_STEP_BYTES = 16 << 20;
+
+/** The live loop: takes what has arrived, applies it, commits it in one transaction, and only then answers. */
+export class Processor implements LiveProcessor {
+  readonly #options: ProcessorOptions;
+  readonly #ledger: Ledger;
+  readonly #lanes: Lane[];
+  readonly #positions: LiveCheckpoint["positions"];
+  readonly #listeners: ((report: StepReport) => void)[] = [];
+  #queue: Arrival[] = [];
+  /** Applied to the engine, but not yet on the disk. Nothing more is taken until it is. */
+  #unsaved?: { commit: Commit; arrivals: Arrival[] };
+  #saved: Pick<LiveCheckpoint, "summary" | "positions">;
+  #storeError: string | null = null;
+  #stopped = false;
+
+  constructor(options: ProcessorOptions) {
+    const { settings, decoder, store, readers, nowMs } = options, saved = store.load();
+    this.#options = options;
+    this.#ledger = new Ledger(settings, decoder, perStream((stream) => readers[stream]?.partitions ?? [0]), saved);
+    this.#positions = structuredClone(saved?.positions ?? {});
+    this.#saved = { summary: this.#ledger.engine.summary(), positions: saved?.positions ?? {} };
+    this.#lanes = this.#ledger.time.partitions.map((partition) => (
+      { partition, unread: readers[partition.stream] ? undefined : 0, heardMs: nowMs() }
+    ));
+  }
+
+  #lane(stream: Stream, number: number): Lane {
+    return this.#lanes.find(({ partition }) => partition.stream === stream && partition.number === number)!;
+  }
+
+  #sourceName(stream: Stream): string {
+    return `${stream} ${this.#options.readers[stream]!.name}`;
+  }
+
+  intake(stream: Stream): Intake {
+    return {
+      position: (partition) => this.#saved.positions[this.#sourceName(stream)]?.[partition],
+      deliver: async ({ partition, messages, position }): Promise<void> => {
+        const lane = this.#lane(stream, partition);
+        lane.unread = undefined;
+        await this.#enqueue(lane, messages, position);
+      },
+      reportUnread: (partition, unread) => void (this.#lane(stream, partition).unread = unread),
+    };
+  }
+
+  post(stream: Stream, body: Uint8Array): Promise<Counts> {
+    const reader = this.#options.readers[stream];
+    if (reader) return Promise.reject(new UserError(`This processor reads its ${stream} from ${reader.name}.`));
+    return this.#enqueue(this.#lane(stream, 0), [{ body, sequence: 0 }]);
+  }
+
+  #enqueue(lane: Lane, messages: Message[], position?: string): Promise<Counts> {
+    if (this.#stopped) return Promise.reject(new Refusal("unavailable", "The processor is stopping."));
+    const arrivedMs = lane.heardMs = this.#options.nowMs();
+    const arrival = { lane, messages, position, arrivedMs, ...Promise.withResolvers<Counts>() };
+    lane.partition.idle = false;
+    this.#queue.push(arrival);
+    this.#options.wake();
+    return arrival.promise;
+  }
+
+  /** With `flush`, every partition counts as idle, so all rows are written. Returns whether all is on the disk. */
+  step(flush: boolean = false): boolean {
+    const startMs = performance.now();
+    this.#unsaved ??= this.#prepare(flush);
+    if (!this.#unsaved) return true;
+    const { commit, arrivals } = this.#unsaved;
+    try {
+      this.#options.store.commit(commit);
+    } catch (error) {
+      this.#stall(error);
+      return false;
+    }
+    if (this.#storeError) log.info("The store can be written again, and intake goes on.");
+    this.#storeError = null;
+    this.#unsaved = undefined;
+    this.#saved = commit.checkpoint;
+    this.#options.onRejects?.(commit.rejects);
+    for (const { resolve, counts } of arrivals) resolve(counts!);
+    if (this.#queue.length > 0) this.#options.wake();
+    const nowMs = this.#options.nowMs();
+    const report: StepReport = {
+      events: arrivals.reduce((sum, { counts }) => sum + counts!.received, 0),
+      durationMs: performance.now() - startMs,
+      latencyMs: nowMs - (arrivals[0]?.arrivedMs ?? nowMs),
+    };
+    for (const listener of this.#listeners) listener(report);
+    return true;
+  }
+
+  #prepare(flush: boolean): { commit: Commit; arrivals: Arrival[] } | undefined {
+    const ledger = this.#ledger, arrivals: Arrival[] = [];
+    const waiting = this.#queue;
+    let sizeBytes = 0;
+    this.#queue = [];
+    for (const arrival of waiting) {
+      const { partition } = arrival.lane, paused = ledger.throttle.paused.has(partition);
+      if (paused && arrival.position === undefined) {
+        const other = partition.stream === "rides" ? "fares" : "rides";
+        arrival.reject(new Refusal("paused", `The ${partition.stream} are paused until the ${other} catch up.`));
+      } else if (paused || sizeBytes >= MAX_STEP_BYTES) this.#queue.push(arrival);
+      else {
+        this.#apply(arrival);
+        arrivals.push(arrival);
+        for (const { body } of arrival.messages) sizeBytes += body.length;
+      }
+    }
+    const nowMs = this.#options.nowMs();
+    for (const lane of this.#lanes) {
+      const quiet = lane.unread === 0 && nowMs - lane.heardMs >= this.#options.settings.idleTimeoutMs;
+      const busy = (among: Arrival[]): boolean => among.some((arrival) => arrival.lane === lane);
+      lane.partition.idle = flush || (quiet && !busy(this.#queue) && !busy(arrivals));
+    }
+    const timesBefore = [ledger.engine.horizonMs, ledger.time.watermarkMs].join();
+    const commit = ledger.close(structuredClone(this.#positions));
+    const changed = arrivals.length > 0 || commit.rows.length > 0 ||
+      timesBefore !== [ledger.engine.horizonMs, ledger.time.watermarkMs].join() ||
+      commit.rejects.length > 0 || commit.forgottenTaxis.length > 0;
+    return changed ? { commit, arrivals } : undefined;
+  }
+
+  #apply(arrival: Arrival): void {
+    const { lane: { partition }, position, arrivedMs } = arrival;
+    // A request has no sequence number of its own, so it takes that of its first event in the stream.
+    const ordinal = position === undefined ? this.#ledger.engine.summary()[partition.stream].received : undefined;
+    const messages = arrival.messages.map(({ body, sequence, arrivalMs }) => (
+      { body, sequence: ordinal ?? sequence, arrivalMs: arrivalMs ?? arrivedMs }
+    ));
+    arrival.counts = this.#ledger.apply(partition, messages, position !== undefined);
+    if (position !== undefined) {
+      (this.#positions[this.#sourceName(partition.stream)] ??= {})[partition.number] = position;
+    }
+  }
+
+  #stall(error: unknown): void {
+    this.#storeError = messageOf(error);
+    const message =
+      `The store cannot be written: ${this.#storeError}. Intake is stopped until it can; is the disk full?`;
+    log.limited("store", "error", message);
+    for (const { position, reject } of [...this.#unsaved!.arrivals, ...this.#queue]) {
+      if (position === undefined) reject(new Refusal("unavailable", message));
+    }
+    this.#queue = this.#queue.filter(({ position }) => position !== undefined);
+  }
+
+  /** Whether a delivery of the stream waits to be taken. */
+  isHolding(stream: Stream): boolean {
+    return this.#queue.some(({ lane }) => lane.partition.stream === stream);
+  }
+
+  /** Refuses all that has not been committed, and all that comes later. */
+  stop(): void {
+    this.#stopped = true;
+    for (const { reject } of [...this.#unsaved?.arrivals ?? [], ...this.#queue.splice(0)]) {
+      reject(new Refusal("unavailable", "The processor is stopping."));
+    }
+  }
+
+  onStep(listener: (report: StepReport) => void): void {
+    this.#listeners.push(listener);
+  }
+
+  status(): Status {
+    const { engine, time, throttle } = this.#ledger, slowest = time.slowest();
+    return {
+      summary: this.#saved.summary,
+      partitions: this.#lanes.map(({ partition, unread }) => ({
+        stream: partition.stream,
+        partition: partition.number,
+        clockMs: finiteOrNull(partition.clock.timeMs),
+        watermarkMs: finiteOrNull(time.watermarkOf(partition)),
+        unread: unread ?? null,
+        idle: partition.idle,
+        paused: throttle.paused.has(partition),
+        holdsTimeBack: partition === slowest,
+      })),
+      watermarkMs: finiteOrNull(time.watermarkMs),
+      horizonMs: finiteOrNull(engine.horizonMs),
+      stateBytes: engine.bytes,
+      maxStateBytes: this.#options.settings.maxStateBytes,
+      storeError: this.#storeError,
+      corrections: engine.corrections,
+      sink: this.#options.sinkStatus?.() ?? null,
+      share: null,
+    };
+  }
+}

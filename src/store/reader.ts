@@ -1,0 +1,83 @@
+import type { DatabaseSync } from "node:sqlite";
+import type { GroupBy } from "../events/layout.ts";
+import { perStream, type RejectReason, type Stream, type Summary, zeroCounts } from "../events/types.ts";
+import type { Row } from "../row.ts";
+
+/** What a store's contents depend on, so that it can be continued only with the same. */
+export interface Identity {
+  kind: "live" | "simulation" | "files";
+  windowMs: number;
+  groupBy: GroupBy;
+  timeZone: string;
+  mapFingerprint: string;
+}
+
+export interface RowFilter {
+  neighborhood?: string;
+  /** Windows that overlap the time from `fromMs` up to `toMs`. */
+  fromMs?: number;
+  toMs?: number;
+  /** Rows after this one, for paging. */
+  after?: { windowEndMs: number; neighborhood: string };
+  limit?: number;
+}
+
+export const SUM_COLUMNS = `rides, fare_cents AS fareCents, tip_cents AS tipCents,
+  distance_millimiles AS distanceMillimiles, card_tip_cents AS cardTipCents,
+  card_distance_millimiles AS cardDistanceMillimiles`;
+
+/** The columns that make a `Row`. */
+export function rowColumns(windowMs: number): string {
+  return `neighborhood, window_end_ms - ${windowMs} AS windowStartMs, window_end_ms AS windowEndMs, ${SUM_COLUMNS}`;
+}
+
+/** Reads a store, even while a processor writes to it. */
+export class StoreReader {
+  constructor(readonly db: DatabaseSync) {}
+
+  /** The JSON text under a key of the `meta` table. */
+  metaText(key: "identity" | "checkpoint" | "map" | "sink"): string | undefined {
+    return this.db.prepare("SELECT value FROM meta WHERE key = ?").get(key)?.value as string | undefined;
+  }
+
+  identity(): Identity | undefined {
+    return JSON.parse(this.metaText("identity") ?? "null") ?? undefined;
+  }
+
+  summary(): Summary {
+    return JSON.parse(this.metaText("checkpoint") ?? "{}").summary ?? { ...perStream(zeroCounts), rows: 0 };
+  }
+
+  /** Written rows, by window and then by the code points of the name, which is the order of UTF-8 bytes. */
+  rows({ neighborhood, fromMs = -Infinity, toMs = Infinity, after, limit = -1 }: RowFilter = {}): Iterable<Row> {
+    const windowMs = this.identity()?.windowMs ?? 0;
+    const afterMs = after?.windowEndMs ?? -Infinity;
+    return this.db.prepare(`
+      SELECT ${rowColumns(windowMs)} FROM rows ${neighborhood === undefined ? "" : "INDEXED BY rows_by_neighborhood"}
+      WHERE written AND window_end_ms >= ? AND window_end_ms < ? AND (window_end_ms > ? OR neighborhood > ?)
+        ${neighborhood === undefined ? "" : "AND neighborhood = ?"}
+      ORDER BY window_end_ms, neighborhood LIMIT ${limit}
+    `).iterate(
+      Math.max(fromMs + 1, afterMs),
+      toMs + windowMs,
+      afterMs,
+      after?.neighborhood ?? "",
+      ...neighborhood === undefined ? [] : [neighborhood],
+    ) as Iterable<unknown> as Iterable<Row>;
+  }
+
+  /** Stored rejects as JSON, the oldest first; with `latest`, only that many of the newest. */
+  *rejects(filter: { reason?: RejectReason; stream?: Stream; latest?: number } = {}): Iterable<string> {
+    const found = this.db.prepare(`
+      SELECT json FROM (
+        SELECT id, json FROM rejects WHERE reason = coalesce(?, reason) AND stream = coalesce(?, stream)
+        ORDER BY id DESC LIMIT ${filter.latest ?? -1}
+      ) ORDER BY id
+    `);
+    for (const { json } of found.iterate(filter.reason ?? null, filter.stream ?? null)) yield json as string;
+  }
+
+  [Symbol.dispose](): void {
+    if (this.db.isOpen) this.db.close();
+  }
+}

@@ -1,0 +1,92 @@
+/** The store's file and its format. A change to the tables or to what they hold needs a new version and a migration. */
+import { join } from "node:path";
+import { DatabaseSync } from "node:sqlite";
+import { messageOf, UserError } from "../errors.ts";
+import { statOrNothing } from "../io/output.ts";
+
+/** Covers the tables, the checkpoint and the journal's records alike. */
+export const FORMAT_VERSION = 1;
+/** "Curb" */
+const APPLICATION_ID = 0x43757262;
+
+const TABLES = `
+  -- JSON under the keys identity, checkpoint, map and sink.
+  CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL);
+
+  -- An unwritten row is engine state: it waits for its watermark. sent_rides is the version that the sink has.
+  CREATE TABLE rows (
+    window_end_ms INTEGER NOT NULL, neighborhood TEXT NOT NULL,
+    rides INTEGER NOT NULL, fare_cents REAL NOT NULL, tip_cents REAL NOT NULL, distance_millimiles REAL NOT NULL,
+    card_tip_cents REAL NOT NULL, card_distance_millimiles REAL NOT NULL,
+    written INTEGER NOT NULL, sent_rides INTEGER NOT NULL DEFAULT 0,
+    PRIMARY KEY (window_end_ms, neighborhood)
+  ) WITHOUT ROWID;
+  CREATE INDEX rows_by_neighborhood ON rows (neighborhood, window_end_ms);
+
+  CREATE TABLE rejects (
+    id INTEGER PRIMARY KEY, stream TEXT NOT NULL, reason TEXT NOT NULL, ordinal INTEGER NOT NULL, json TEXT NOT NULL
+  );
+  CREATE INDEX rejects_by_reason ON rejects (reason, ordinal);
+
+  -- The join: its dictionary, and the events that it accepted, as records of 48 bytes.
+  CREATE TABLE taxis (taxi INTEGER PRIMARY KEY, hash INTEGER NOT NULL, ids BLOB NOT NULL);
+  CREATE TABLE journal (id INTEGER PRIMARY KEY, end_ms INTEGER NOT NULL, records BLOB NOT NULL);
+  CREATE INDEX journal_by_end ON journal (end_ms);
+`;
+
+export function databasePath(folder: string): string {
+  return join(folder, "curbside.db");
+}
+
+export function transaction(db: DatabaseSync, work: () => void): void {
+  db.exec("BEGIN IMMEDIATE");
+  try {
+    work();
+    db.exec("COMMIT");
+  } finally {
+    if (db.isTransaction) db.exec("ROLLBACK");
+  }
+}
+
+export function damaged(folder: string, cause: unknown): UserError {
+  return new UserError(
+    `The store in ${folder} cannot be read: ${messageOf(cause)}. Restore it from a backup, or give another --state.`,
+  );
+}
+
+function pragma(db: DatabaseSync, name: string): number {
+  return Object.values(db.prepare(`PRAGMA ${name}`).get()!)[0] as number;
+}
+
+/** Only the holder of the folder's lock may open it for writing. */
+export function openDatabase(folder: string, mode: "read" | "write"): DatabaseSync {
+  const absent = new UserError(`There is no store in ${folder}. Give the --state that the processor was started with.`);
+  if (mode === "read" && !statOrNothing(databasePath(folder))) throw absent;
+  let db: DatabaseSync | undefined;
+  try {
+    db = new DatabaseSync(databasePath(folder), { readOnly: mode === "read" });
+    db.exec("PRAGMA busy_timeout = 2000");
+    if (pragma(db, "schema_version") === 0) {
+      if (mode === "read") throw absent;
+      db.exec("PRAGMA journal_mode = WAL");
+      const stamp = `PRAGMA application_id = ${APPLICATION_ID}; PRAGMA user_version = ${FORMAT_VERSION}`;
+      transaction(db, () => db!.exec(TABLES + stamp));
+    }
+    if (pragma(db, "application_id") !== APPLICATION_ID) throw new Error("it is another program's database");
+    const version = pragma(db, "user_version");
+    if (version !== FORMAT_VERSION) {
+      throw new UserError(
+        `The store in ${folder} has format ${version}, and this release of Curbside reads format ${FORMAT_VERSION}. ` +
+          "Use the newer release that wrote it.",
+      );
+    }
+    // FULL and fullfsync put each commit on the disk itself before it returns.
+    if (mode === "write") {
+      db.exec("PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA journal_size_limit = 33554432");
+    }
+    return db;
+  } catch (error) {
+    db?.close();
+    throw error instanceof UserError ? error : damaged(folder, error);
+  }
+}

@@ -1,0 +1,74 @@
+/**
+ * Cuts a file into chunks of whole lines: each ends with the first line end after `CHUNK_BYTES`. Of a line that is past
+ * the size limit, a chunk keeps just enough to show that it is.
+ */
+import { UserError } from "../../errors.ts";
+import { CR, LF, lineEnd } from "../../events/lines.ts";
+import { MAX_EVENT_BYTES } from "../../events/types.ts";
+
+/** A part of a plain file, which the thread that decodes it reads for itself. */
+export interface Range {
+  path: string;
+  start: number;
+  length: number;
+}
+
+export type Chunk = Range | Uint8Array;
+
+export const CHUNK_BYTES = 1 << 20;
+const MAX_CHUNK_BYTES = CHUNK_BYTES + MAX_EVENT_BYTES + 1;
+
+function readAt(file: Deno.FsFile, start: number, into: Uint8Array): Uint8Array {
+  file.seekSync(start, Deno.SeekMode.Start);
+  let filled = 0;
+  for (let count; filled < into.length && (count = file.readSync(into.subarray(filled)));) filled += count;
+  return into.subarray(0, filled);
+}
+
+export function readChunk(chunk: Chunk, into: Uint8Array = new Uint8Array(chunk.length)): Uint8Array {
+  if (chunk instanceof Uint8Array) into.set(chunk);
+  else {
+    using file = Deno.openSync(chunk.path);
+    if (readAt(file, chunk.start, into).length < chunk.length) {
+      throw new UserError(`${chunk.path} became shorter while it was read. Run again once nothing writes to it.`);
+    }
+  }
+  return into;
+}
+
+export function* rangesOf(path: string, sizeBytes: number): Generator<Range> {
+  using file = Deno.openSync(path);
+  const probe = new Uint8Array(4096);
+  for (let start = 0, end; start < sizeBytes; start = end) {
+    for (end = start + CHUNK_BYTES; end < sizeBytes;) {
+      const bytes = readAt(file, end, probe);
+      const at = lineEnd(bytes, 0);
+      end += at;
+      if (at < probe.length) break;
+    }
+    const [first, second] = readAt(file, end, probe.subarray(0, 2));
+    end = Math.min(end + (first === CR && second === LF ? 2 : 1), sizeBytes);
+    yield { path, start, length: Math.min(end - start, MAX_CHUNK_BYTES) };
+  }
+}
+
+export async function* chunksOf(pieces: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array> {
+  const chunk = new Uint8Array(MAX_CHUNK_BYTES);
+  let length = 0, afterCr = false;
+  for await (let piece of pieces) {
+    while (piece.length > 0) {
+      if (afterCr && piece[0] === LF) piece = piece.subarray(1);
+      const end = lineEnd(piece, Math.min(Math.max(0, CHUNK_BYTES - length), piece.length));
+      const kept = piece.subarray(0, Math.min(end + 1, MAX_CHUNK_BYTES - length));
+      chunk.set(kept, length);
+      length += kept.length;
+      afterCr = piece[end] === CR;
+      if (end < piece.length) {
+        yield chunk.slice(0, length);
+        length = 0;
+      }
+      piece = piece.subarray(end + 1);
+    }
+  }
+  if (length > 0) yield chunk.slice(0, length);
+}

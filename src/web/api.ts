@@ -1,0 +1,51 @@
+/** The routes for programs. */
+import { instantMs, text, wholeNumber } from "../cli/values.ts";
+import type { LiveProcessor } from "../pipeline/status.ts";
+import { publicRow } from "../row.ts";
+import type { RowFilter, StoreReader } from "../store/reader.ts";
+import { readQuery, type Routes } from "./http.ts";
+import { ingestRoute } from "./ingest.ts";
+
+const DEFAULT_PAGE_ROWS = 1000, MAX_PAGE_ROWS = 10_000;
+
+/** In a query, an offset's unescaped plus sign arrives as a space. */
+export function queryTimeMs(value: string): number {
+  return instantMs(value.replace(/(T[\d:.]+) (\d\d:?\d\d)$/, "$1+$2"));
+}
+
+function cursor(value: string): RowFilter["after"] {
+  const [, windowEndMs, neighborhood] = /^(-?\d{1,15}),(.*)$/s.exec(value) ?? [];
+  if (windowEndMs === undefined) throw new Error("take it from the `next` of the page before");
+  return { windowEndMs: Number(windowEndMs), neighborhood };
+}
+
+function stats(store: StoreReader, url: URL): Response {
+  const query = readQuery(url, {
+    neighborhood: text,
+    from: queryTimeMs,
+    to: queryTimeMs,
+    limit: wholeNumber(1),
+    after: cursor,
+  });
+  const { neighborhood, from: fromMs, to: toMs, after } = query;
+  const limit = Math.min(query.limit ?? DEFAULT_PAGE_ROWS, MAX_PAGE_ROWS);
+  const rows = [...store.rows({ neighborhood, fromMs, toMs, after, limit: limit + 1 })];
+  const hasMore = rows.splice(limit).length > 0, last = rows[limit - 1];
+  if (hasMore) url.searchParams.set("after", `${last.windowEndMs},${last.neighborhood}`);
+  return Response.json({ rows: rows.map(publicRow), next: hasMore ? url.pathname + url.search : null });
+}
+
+/** Without a processor, the store is only read. */
+export function apiRoutes(store: StoreReader, processor?: LiveProcessor): Routes {
+  const ready = (): Response =>
+    processor?.status().storeError
+      ? new Response("the store cannot be written\n", { status: 503 })
+      : new Response("ready\n");
+  return {
+    ...processor && { "/v1/rides": ingestRoute("rides", processor), "/v1/fares": ingestRoute("fares", processor) },
+    "/v1/stats": { method: "GET", handle: (_, url) => stats(store, url) },
+    "/v1/summary": { method: "GET", handle: () => Response.json(processor?.status().summary ?? store.summary()) },
+    "/healthz": { method: "GET", open: true, handle: () => new Response("ok\n") },
+    "/readyz": { method: "GET", open: true, handle: ready },
+  };
+}

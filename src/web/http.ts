@@ -1,0 +1,38 @@
+/** What routes are made of. */
+import { messageOf } from "../errors.ts";
+
+export interface Route {
+  method: "GET" | "POST";
+  /** Served to anyone, with no token. */
+  open?: boolean;
+  handle(request: Request, url: URL): Response | Promise<Response>;
+}
+
+/** By path. */
+export type Routes = Record<string, Route>;
+
+/** Becomes an answer with this status and `{"error": message}`. */
+export class HttpError extends Error {
+  constructor(readonly status: number, message: string, readonly headers: Record<string, string> = {}) {
+    super(message);
+  }
+}
+
+/** Reads a query by one parser for each parameter. An empty parameter counts as absent; an unknown one is an error. */
+export function readQuery<P extends Record<string, (text: string) => unknown>>(
+  url: URL,
+  parsers: P,
+): { [Name in keyof P]?: ReturnType<P[Name]> } {
+  const values: Record<string, unknown> = {};
+  for (const [name, text] of url.searchParams) {
+    if (!Object.hasOwn(parsers, name)) {
+      throw new HttpError(400, `Unknown parameter ${name}. This route takes ${Object.keys(parsers).join(", ")}.`);
+    }
+    try {
+      if (text !== "") values[name] = parsers[name](text);
+    } catch (error) {
+      throw new HttpError(400, `Bad ${name}: ${messageOf(error)}.`);
+    }
+  }
+  return values as ReturnType<typeof readQuery<P>>;
+}

@@ -1,0 +1,77 @@
+/** The routes that take events. */
+import { UserError } from "../errors.ts";
+import type { Stream } from "../events/types.ts";
+import { type LiveProcessor, Refusal } from "../pipeline/status.ts";
+import { HttpError, type Route } from "./http.ts";
+
+const MAX_BODY_BYTES = 16 << 20;
+/** The bodies of all requests under way. Past this, senders are asked to wait. */
+const MAX_HELD_BYTES = 8 * MAX_BODY_BYTES;
+/** A sender that stalls must not keep its share of that. */
+const BODY_TIMEOUT_MS = 120_000;
+const RETRY_SOON = { "retry-after": "1" };
+
+let heldBytes = 0;
+
+function tooLarge(): HttpError {
+  return new HttpError(413, "The body is larger than the limit of 16 MiB after decompression. Send smaller batches.");
+}
+
+function decodedBody({ body, headers }: Request): ReadableStream<Uint8Array> | null {
+  const encoding = headers.get("content-encoding")?.trim().toLowerCase() || "identity";
+  if (encoding === "identity") {
+    if (Number(headers.get("content-length")) > MAX_BODY_BYTES) throw tooLarge();
+    return body;
+  }
+  if (/^(x-)?gzip$/.test(encoding)) return body && body.pipeThrough(new DecompressionStream("gzip"));
+  throw new HttpError(415, "Send the body as it is, or with Content-Encoding: gzip.");
+}
+
+/** `hold` is told of each piece as it is kept. */
+async function readBody(request: Request, hold: (sizeBytes: number) => void): Promise<Uint8Array> {
+  const reader = decodedBody(request)?.getReader(), pieces: Uint8Array[] = [];
+  let sizeBytes = 0, timedOut = false;
+  const timer = setTimeout(() => {
+    timedOut = true;
+    reader?.cancel().catch(() => {});
+  }, BODY_TIMEOUT_MS);
+  try {
+    for (let piece; (piece = (await reader?.read())?.value); pieces.push(piece)) {
+      if ((sizeBytes += piece.length) > MAX_BODY_BYTES) throw tooLarge();
+      hold(piece.length);
+    }
+  } catch (error) {
+    throw error instanceof HttpError ? error : new HttpError(400, "The body is cut off, or is not valid gzip.");
+  } finally {
+    clearTimeout(timer);
+  }
+  if (timedOut) throw new HttpError(408, "The body took more than two minutes to arrive.");
+  const body = pieces.length === 1 ? pieces[0] : new Uint8Array(sizeBytes);
+  if (pieces.length > 1) pieces.reduce((at, piece) => (body.set(piece, at), at + piece.length), 0);
+  if (body[0] === 0x1f && body[1] === 0x8b) throw new HttpError(415, "The body is gzip. Add Content-Encoding: gzip.");
+  return body;
+}
+
+export function ingestRoute(stream: Stream, processor: LiveProcessor): Route {
+  return {
+    method: "POST",
+    async handle(request): Promise<Response> {
+      let ownBytes = 0;
+      try {
+        const body = await readBody(request, (sizeBytes) => {
+          ownBytes += sizeBytes;
+          heldBytes += sizeBytes;
+          if (heldBytes > MAX_HELD_BYTES) throw new HttpError(429, "Too many requests are under way.", RETRY_SOON);
+        });
+        return Response.json(await processor.post(stream, body));
+      } catch (error) {
+        if (error instanceof Refusal) {
+          throw new HttpError(error.kind === "paused" ? 429 : 503, error.message, RETRY_SOON);
+        }
+        throw error instanceof UserError ? new HttpError(409, error.message) : error;
+      } finally {
+        heldBytes -= ownBytes;
+      }
+    },
+  };
+}
