@@ -1,4 +1,5 @@
 /** Wires a live processor to its store, readers, sink and routes. */
+import { UserError } from "../errors.ts";
 import { Decoder } from "../events/decoder.ts";
 import type { Reject, Stream } from "../events/types.ts";
 import type { Areas } from "../geo/areas.ts";
@@ -76,7 +77,7 @@ export function startLive(settings: JobSettings & Settings<typeof liveFlags>, pa
       onRejects,
     });
   } catch (error) {
-    throw damaged(store.settings.folder, error);
+    throw error instanceof UserError ? error : damaged(store.settings.folder, error);
   }
   const server = access && serve(access, apiRoutes(store, processor));
   log.info(server ? `Listening on ${server.url}` : "Started.", { state: store.settings.folder });

@@ -22,10 +22,10 @@ export class Clock {
 
   constructor(saved?: SavedClock) {
     this.timeMs = saved?.timeMs ?? -Infinity;
-    for (const [meter, timeMs] of saved?.votes ?? []) this.vote(meter, timeMs);
+    for (const [meter, timeMs] of saved?.votes ?? []) this.#seat(meter, timeMs);
   }
 
-  vote(meter: number, timeMs: number): void {
+  #seat(meter: number, timeMs: number): void {
     let seat = 0;
     while (seat < this.#seated && this.#meters[seat] !== meter) seat++;
     if (seat === this.#seated) {
@@ -35,6 +35,10 @@ export class Clock {
       this.#meters[seat] = meter;
     }
     this.#timesMs[seat] = timeMs;
+  }
+
+  vote(meter: number, timeMs: number): void {
+    this.#seat(meter, timeMs);
     const majority = Math.max(MIN_MAJORITY, (this.#seated >> 1) + 1);
     for (;;) {
       let aheadCount = 0, nearestMs = Infinity;

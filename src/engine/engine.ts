@@ -222,7 +222,11 @@ export class Engine {
     Object.assign(this.#counts, perStream((stream) => ({ ...saved.summary[stream] })));
     this.#windows.writtenCount = saved.summary.rows;
     const areas = new Map(names.map((name, area) => [name, area]));
-    for (const change of saved.rows) this.#windows.restore(change, areas.get(change.row.neighborhood)!);
+    for (const change of saved.rows) {
+      const area = areas.get(change.row.neighborhood);
+      if (area === undefined) throw new RangeError("a row names a neighborhood that the map lacks");
+      this.#windows.restore(change, area);
+    }
     for (const taxi of saved.taxis) this.#taxis.restore(taxi);
     for (const chunk of saved.chunks) {
       replay(chunk, this.horizonMs, (ints, from, timeMs) => {

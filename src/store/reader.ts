@@ -1,7 +1,10 @@
+import { dirname } from "node:path";
 import type { DatabaseSync } from "node:sqlite";
+import { crc32 } from "node:zlib";
 import type { GroupBy } from "../events/layout.ts";
 import { perStream, type RejectReason, type Stream, type Summary, zeroCounts } from "../events/types.ts";
 import type { Row } from "../row.ts";
+import { damaged } from "./schema.ts";
 
 /** What a store's contents depend on, so that it can be continued only with the same. */
 export interface Identity {
@@ -37,7 +40,13 @@ export class StoreReader {
 
   /** The JSON text under a key of the `meta` table. */
   metaText(key: "identity" | "checkpoint" | "map" | "sink"): string | undefined {
-    return this.db.prepare("SELECT value FROM meta WHERE key = ?").get(key)?.value as string | undefined;
+    const found = this.db.prepare("SELECT value, crc FROM meta WHERE key = ?").get(key);
+    return found && this.verified(found.value as string, found.crc, `its ${key}`);
+  }
+
+  protected verified<T extends string | Uint8Array>(value: T, crc: unknown, name: string, seed: number = 0): T {
+    if (crc32(value, seed) === crc) return value;
+    throw damaged(dirname(this.db.location()!), `${name} fails its checksum`);
   }
 
   identity(): Identity | undefined {

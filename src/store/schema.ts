@@ -10,8 +10,9 @@ export const FORMAT_VERSION = 1;
 const APPLICATION_ID = 0x43757262;
 
 const TABLES = `
-  -- JSON under the keys identity, checkpoint, map and sink.
-  CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL);
+  -- JSON under the keys identity, checkpoint, map and sink. SQLite would not notice a changed byte in a
+  -- value, so all that the engine is rebuilt from has a CRC-32.
+  CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL, crc INTEGER NOT NULL);
 
   -- An unwritten row is engine state: it waits for its watermark. sent_rides is the version that the sink has.
   CREATE TABLE rows (
@@ -29,8 +30,8 @@ const TABLES = `
   CREATE INDEX rejects_by_reason ON rejects (reason, ordinal);
 
   -- The join: its dictionary, and the events that it accepted, as records of 48 bytes.
-  CREATE TABLE taxis (taxi INTEGER PRIMARY KEY, hash INTEGER NOT NULL, ids BLOB NOT NULL);
-  CREATE TABLE journal (id INTEGER PRIMARY KEY, end_ms INTEGER NOT NULL, records BLOB NOT NULL);
+  CREATE TABLE taxis (taxi INTEGER PRIMARY KEY, hash INTEGER NOT NULL, ids BLOB NOT NULL, crc INTEGER NOT NULL);
+  CREATE TABLE journal (id INTEGER PRIMARY KEY, end_ms INTEGER NOT NULL, records BLOB NOT NULL, crc INTEGER NOT NULL);
   CREATE INDEX journal_by_end ON journal (end_ms);
 `;
 

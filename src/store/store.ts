@@ -1,5 +1,6 @@
 import { join } from "node:path";
 import type { SQLInputValue, StatementSync } from "node:sqlite";
+import { crc32 } from "node:zlib";
 import type { Checkpoint, SavedEngine } from "../engine/engine.ts";
 import type { JoinChanges, JournalChunk } from "../engine/journal.ts";
 import type { SavedTaxi } from "../engine/taxis.ts";
@@ -109,7 +110,8 @@ export class Store extends StoreReader {
   }
 
   setMeta(key: Parameters<StoreReader["metaText"]>[0], value: unknown): void {
-    this.#run("INSERT OR REPLACE INTO meta VALUES (?, ?)", key, JSON.stringify(value));
+    const json = JSON.stringify(value);
+    this.#run("INSERT OR REPLACE INTO meta VALUES (?, ?, ?)", key, json, crc32(json));
   }
 
   #describe(): void {
@@ -126,12 +128,15 @@ export class Store extends StoreReader {
     const rows = this.db.prepare(
       `SELECT ${rowColumns(this.settings.identity.windowMs)}, written FROM rows WHERE window_end_ms > ?`,
     ).iterate(horizonMs);
-    const chunks = this.db.prepare("SELECT records FROM journal WHERE end_ms > ?").iterate(horizonMs);
+    const taxis = this.db.prepare("SELECT * FROM taxis ORDER BY taxi").iterate() as Iterable<unknown>;
+    const chunks = this.db.prepare("SELECT records, crc FROM journal WHERE end_ms > ?").iterate(horizonMs);
     return {
       ...checkpoint,
       rows: Iterator.from(rows).map((row) => ({ row: row as unknown as Row, written: row.written === 1 })),
-      taxis: this.db.prepare("SELECT * FROM taxis ORDER BY taxi").iterate() as Iterable<unknown> as Iterable<SavedTaxi>,
-      chunks: Iterator.from(chunks).map(({ records }) => records as Uint8Array),
+      taxis: Iterator.from(taxis as Iterable<SavedTaxi & { crc: number }>).map(({ taxi, hash, ids, crc }) => (
+        { taxi, hash, ids: this.verified(ids, crc, `taxi ${taxi}`, (taxi ^ hash) >>> 0) }
+      )),
+      chunks: Iterator.from(chunks).map(({ records, crc }) => this.verified(records as Uint8Array, crc, "its journal")),
     };
   }
 
@@ -141,7 +146,9 @@ export class Store extends StoreReader {
       for (const { row, written } of rows) this.putRow(row, written);
       for (const reject of rejects) this.putReject(reject);
       for (const taxi of forgottenTaxis) this.#run("DELETE FROM taxis WHERE taxi = ?", taxi);
-      for (const { taxi, hash, ids } of newTaxis) this.#run("INSERT INTO taxis VALUES (?, ?, ?)", taxi, hash, ids);
+      for (const { taxi, hash, ids } of newTaxis) {
+        this.#run("INSERT INTO taxis VALUES (?, ?, ?, ?)", taxi, hash, ids, crc32(ids, (taxi ^ hash) >>> 0));
+      }
       for (const chunk of chunks) this.#putChunk(chunk);
       this.#dropExpired(checkpoint);
       this.setMeta("checkpoint", checkpoint);
@@ -193,14 +200,16 @@ export class Store extends StoreReader {
 
   #putChunk({ endMs, records }: JournalChunk): void {
     const last = this.prepared(`
-      SELECT id, records FROM journal
+      SELECT id, records, crc FROM journal
       WHERE id = (SELECT max(id) FROM journal WHERE end_ms = ?) AND length(records) <= ?
-    `).get(endMs, SMALL_CHUNK_BYTES - records.length) as { id: number; records: Uint8Array } | undefined;
-    if (!last) return this.#run("INSERT INTO journal (end_ms, records) VALUES (?, ?)", endMs, records);
+    `).get(endMs, SMALL_CHUNK_BYTES - records.length) as { id: number; records: Uint8Array; crc: number } | undefined;
+    if (!last) {
+      return this.#run("INSERT INTO journal (end_ms, records, crc) VALUES (?, ?, ?)", endMs, records, crc32(records));
+    }
     const joined = new Uint8Array(last.records.length + records.length);
     joined.set(last.records);
     joined.set(records, last.records.length);
-    this.#run("UPDATE journal SET records = ? WHERE id = ?", joined, last.id);
+    this.#run("UPDATE journal SET records = ?, crc = ? WHERE id = ?", joined, crc32(records, last.crc), last.id);
   }
 
   #dropExpired({ horizonMs, time }: LiveCheckpoint): void {

@@ -1,0 +1,96 @@
+/** The fast decoder may leave a line to the general one, but must never read it differently. */
+import assert from "node:assert/strict";
+import { buildDecoder } from "../../scripts/build_decoder.ts";
+import { assetUrl } from "../../src/assets.ts";
+import { COLUMNS, DELIMITERS, RIDE_KEYS } from "../../src/events/layout.ts";
+import { type Stream, STREAMS } from "../../src/events/types.ts";
+import { reader } from "../support/decoded.ts";
+import { mutate } from "../support/mutate.ts";
+import { property, Random } from "../support/random.ts";
+
+function digits(random: Random, count: number) {
+  return Array.from({ length: count }, () => random.pick([..."01234567890599"])).join("");
+}
+
+function valueFor(random: Random, column: string, usual: boolean) {
+  const two = (limit: number, from = 0) => String(from + random.below(usual ? limit : limit + 3)).padStart(2, "0");
+  if (column.endsWith("datetime")) {
+    const year = random.pick(usual ? ["2013", "2016"] : ["2013", "2000", "1900", "0001", "0000", "9999", "1969"]);
+    const day = `${year}-${two(12, 1)}-${two(usual ? 28 : 30, 1)}`;
+    const fraction = random.pick(["", "", `.${digits(random, 1 + random.below(usual ? 9 : 12))}`]);
+    const zone = random.pick(["", "Z", `${random.pick(["+", "-"])}${two(24)}:${two(60)}`]);
+    return `${day}${random.pick([" ", "T"])}${two(24)}:${two(60)}:${two(60)}${fraction}${zone}`;
+  }
+  if (column === "payment_type") return random.pick(["CRD", "crd", "CSH", "CRDX", "CR", ""]);
+  if (/medallion|license|vendor/.test(column)) {
+    return random.pick(["1", "A", "89D227B655E5C82AECF13C3F540D4CF4"]) +
+      digits(random, random.pick([0, 0, 6, 9, usual ? 0 : 40]));
+  }
+  if (usual) {
+    return `${random.pick(["", "-"])}${random.below(200)}${
+      random.pick(["", `.${digits(random, 1 + random.below(15))}`])
+    }`;
+  }
+  const fraction = random.pick(["", ".", ","]);
+  return random.pick(["", "", "-"]) + digits(random, random.pick([0, 1, 2, 3, 4, 14, 16])) +
+    (fraction && fraction + digits(random, random.below(18)));
+}
+
+/** A header, if the form has one, and a maker of lines. */
+function randomForm(random: Random, stream: Stream, usual: boolean) {
+  if (stream === "rides" && random.chance(0.5)) {
+    const space = random.pick(["", " "]),
+      keys = random.shuffled([...Object.entries(RIDE_KEYS), ["pickupLonger", "extra"]]);
+    const pair = ([key, column]: string[]) => {
+      const value = valueFor(random, column, usual);
+      const bare = /^-?[\d.]+$/.test(value) && random.chance(0.8);
+      return `"${key}":${space}${!usual && random.chance(0.03) ? "null" : bare ? value : `"${value}"`}`;
+    };
+    const some = () => usual ? keys : keys.map((key) => random.chance(0.03) ? random.pick(keys) : key);
+    return { header: "", line: () => `{${some().map(pair).join(`,${space}`)}}` };
+  }
+  const delimiter = random.pick(DELIMITERS),
+    columns = random.shuffled(COLUMNS[stream]),
+    quotes = random.pick([0, 0.3, 1]);
+  const cell = (column: string) => {
+    const value = valueFor(random, column, usual);
+    return random.chance(quotes) ? `"${value}"` : value;
+  };
+  return { header: columns.join(delimiter), line: () => columns.map(cell).join(delimiter) };
+}
+
+const PAIRS = [{}, { groupBy: "dropoff" as const, timeZone: "Asia/Kolkata" }].map((settings) => (
+  { fast: reader(settings), general: reader({ ...settings, generalOnly: true }) }
+));
+
+property("the fast and general decoders agree on valid, odd and mutated lines", 400, (random) => {
+  const stream = random.pick(STREAMS), { fast, general } = random.pick(PAIRS), end = random.pick(["\n", "\r\n", "\r"]);
+  const { header, line } = randomForm(random, stream, random.chance(0.6));
+  const encode = (text: string) => [...new TextEncoder().encode(text)];
+  const lines = Array.from({ length: 40 }, () => random.chance(0.5) ? [...mutate(random, line())] : encode(line()));
+  const body = Uint8Array.from([encode(header), ...lines].flatMap((bytes) => [...bytes, ...encode(end)]));
+  assert.deepEqual(fast(stream, body), general(stream, body));
+});
+
+Deno.test("usual lines in any key order, quoting and line end never reach the general decoder", () => {
+  const { decode } = TextDecoder.prototype, random = new Random(1);
+  for (let round = 0; round < 100; round++) {
+    const stream = random.pick(STREAMS), { header, line } = randomForm(random, stream, true);
+    const lines = Array.from({ length: 20 }, line), seen: string[] = [];
+    // The general decoder starts by making text of its line.
+    TextDecoder.prototype.decode = function (...parameters) {
+      return seen[seen.push(decode.apply(this, parameters)) - 1];
+    };
+    try {
+      assert.equal(PAIRS[0].fast(stream, [header, ...lines].join(random.pick(["\n", "\r\n"]))).events.length, 20);
+    } finally {
+      TextDecoder.prototype.decode = decode;
+    }
+    assert.deepEqual(seen.filter((text) => lines.includes(text)), []);
+    assert(header === "" || seen.includes(header), "the spy sees the header");
+  }
+});
+
+Deno.test("data/decoder.wasm is what the source builds", async () => {
+  assert.deepEqual([...await buildDecoder()], [...Deno.readFileSync(assetUrl("decoder.wasm"))], "run deno task build");
+});
