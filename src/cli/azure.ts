@@ -1,0 +1,162 @@
+/** The flags for Event Hubs, Cassandra and secrets. Each SDK is loaded only when it is used. */
+import { messageOf, UsageError } from "../errors.ts";
+import type { Stream } from "../events/types.ts";
+import { findSecret, missingSecret, type SecretName, type SecretPlaces } from "../secrets/secrets.ts";
+import type { CassandraTarget } from "../sinks/cassandra/connection.ts";
+import type { Sink } from "../sinks/sink.ts";
+import { type EventHub, hubAt, parseHubUrl } from "../transports/eventhubs/hub.ts";
+import type { Reader, Writer } from "../transports/transport.ts";
+import type { Flags, Settings } from "./command.ts";
+import { onOrOff, text } from "./values.ts";
+
+const DEFAULT_GROUP = "$Default";
+const COSMOS_PORT = 10350, CASSANDRA_PORT = 9042;
+
+function name(value: string): string {
+  if (/^[\w$][\w.-]*$/.test(value)) return value;
+  throw new Error("expected a name of letters, digits, dots, hyphens and underscores");
+}
+
+function vaultUrl(value: string): string {
+  if (/^[a-z][a-z\d-]+$/i.test(value)) return `https://${value}.vault.azure.net`;
+  if (URL.parse(value)?.protocol === "https:") return new URL(value).origin;
+  throw new Error("expected a vault's name, or its address such as https://NAME.vault.azure.net");
+}
+
+function cassandraAddress(value: string): Pick<CassandraTarget, "host" | "port" | "isCosmos"> {
+  const [, host, given] = /^(\[[\da-f:.]+\]|[\w.-]+)(?::(\d{1,5}))?$/i.exec(value) ?? [];
+  if (host === undefined || Number(given) < 1 || Number(given) > 65_535) throw new Error("expected host or host:port");
+  const isCosmos = /\.cosmos(db)?\.azure\.(com|us|cn)$/i.test(host) || Number(given) === COSMOS_PORT;
+  const port = Number(given ?? (isCosmos ? COSMOS_PORT : CASSANDRA_PORT));
+  return { host: host.replace(/^\[|\]$/g, ""), port, isCosmos };
+}
+
+const named = { value: "NAME", parse: name };
+
+export const eventHubFlags = {
+  "taxi-ride-consumer-group": { ...named, default: DEFAULT_GROUP, help: "Event Hubs: the consumer group of the rides" },
+  "taxi-fare-consumer-group": { ...named, default: DEFAULT_GROUP, help: "Event Hubs: the same for the fares" },
+  "accept-data-loss": {
+    parse: onOrOff,
+    default: "false",
+    help: "If a broker no longer has the stored position, go on from its oldest event",
+  },
+} satisfies Flags;
+
+export const secretFlags = {
+  "secrets-dir": { value: "DIR", parse: text, help: "A folder with a file for each secret, as SCOPE/NAME or NAME" },
+  "key-vault": { value: "VAULT", parse: vaultUrl, help: "The name or address of a Key Vault that holds the secrets" },
+  "secret-scope": { ...named, default: "azure-databricks-job", help: "The scope of the secrets" },
+  "taxi-ride-event-hub-secret-name": {
+    ...named,
+    default: "taxi-ride",
+    help: "The secret with the rides' connection string, unless RIDE_EVENT_HUB is set",
+  },
+  "taxi-fare-event-hub-secret-name": {
+    ...named,
+    default: "taxi-fare",
+    help: "The secret with the fares' connection string, unless FARE_EVENT_HUB is set",
+  },
+} satisfies Flags;
+
+export const cassandraFlags = {
+  "cassandra-host": {
+    value: "HOST[:PORT]",
+    parse: cassandraAddress,
+    help: "Also write the rows to Cassandra or Cosmos DB",
+  },
+  "cassandra-ca": { value: "FILE", parse: text, help: "Trust the certificates in this PEM file, and no others" },
+  "cassandra-tls": { value: "on|off", parse: onOrOff, default: "on", help: "Whether Cassandra is reached over TLS" },
+  "cassandra-user-secret-name": {
+    ...named,
+    default: "cassandra-username",
+    help: "The secret with the user's name, unless CURBSIDE_CASSANDRA_USERNAME is set",
+  },
+  "cassandra-password-secret-name": {
+    ...named,
+    default: "cassandra-password",
+    help: "The secret with the password, unless CURBSIDE_CASSANDRA_PASSWORD is set",
+  },
+} satisfies Flags;
+
+export type AzureSettings = Settings<typeof eventHubFlags & typeof secretFlags>;
+export type CassandraSettings = Settings<typeof cassandraFlags & typeof secretFlags>;
+
+function placesOf(settings: Settings<typeof secretFlags>): SecretPlaces {
+  return { scope: settings["secret-scope"], folder: settings["secrets-dir"], vaultUrl: settings["key-vault"] };
+}
+
+function hubSecret(stream: Stream, settings: AzureSettings): SecretName {
+  return stream === "rides"
+    ? { name: settings["taxi-ride-event-hub-secret-name"], variable: "RIDE_EVENT_HUB" }
+    : { name: settings["taxi-fare-event-hub-secret-name"], variable: "FARE_EVENT_HUB" };
+}
+
+function groupOf(stream: Stream, settings: AzureSettings): string {
+  return settings[stream === "rides" ? "taxi-ride-consumer-group" : "taxi-fare-consumer-group"];
+}
+
+/** `target` is an `eventhubs://` URL, if one was given. Gives undefined if nothing points to Event Hubs. */
+export async function findEventHub(
+  stream: Stream,
+  target: string | undefined,
+  settings: AzureSettings & { listen?: unknown },
+): Promise<EventHub | undefined> {
+  const places = placesOf(settings), wanted = hubSecret(stream, settings);
+  const address = target === undefined ? undefined : parseHubUrl(target, `--${stream}`);
+  const secret = await findSecret(wanted, places);
+  const hub = hubAt(address, secret);
+  if (hub) return hub;
+  // With --listen the stream may be posted instead, and the vault or folder may be there for Cassandra alone.
+  const meant = groupOf(stream, settings) !== DEFAULT_GROUP || !settings.listen && (
+        places.folder ?? places.vaultUrl ??
+          await findSecret(hubSecret(stream === "rides" ? "fares" : "rides", settings), places)
+      );
+  if (meant) throw missingSecret(wanted, places);
+}
+
+export async function openEventHubReader(hub: EventHub, stream: Stream, settings: AzureSettings): Promise<Reader> {
+  const { openReader } = await import("../transports/eventhubs/reader.ts");
+  return openReader(hub, { group: groupOf(stream, settings), acceptLoss: settings["accept-data-loss"] });
+}
+
+export async function openEventHubWriter(hub: EventHub, header: string | undefined): Promise<Writer> {
+  return (await import("../transports/eventhubs/writer.ts")).openWriter(hub, header);
+}
+
+function readCertificates(path: string): string {
+  try {
+    const pem = Deno.readTextFileSync(path);
+    if (!pem.includes("-----BEGIN CERTIFICATE-----")) throw new Error("it holds no PEM certificate");
+    return pem;
+  } catch (error) {
+    throw new UsageError(`Cannot use the --cassandra-ca ${path}: ${messageOf(error).replace(/ \(os error.*/, "")}.`);
+  }
+}
+
+/** Where Cassandra is, and how to log in. Gives undefined without --cassandra-host. */
+export async function findCassandra(settings: CassandraSettings): Promise<CassandraTarget | undefined> {
+  const { "cassandra-host": address, "cassandra-ca": caPath, "cassandra-tls": tls } = settings;
+  if (!address) return undefined;
+  if (caPath && !tls) throw new UsageError("Give either --cassandra-ca or --cassandra-tls off, but not both.");
+  const ca = caPath && readCertificates(caPath), places = placesOf(settings);
+  const wanted: SecretName[] = [
+    // A user's name is often the account's, and hiding that would blank the host in every message.
+    { name: settings["cassandra-user-secret-name"], variable: "CURBSIDE_CASSANDRA_USERNAME", shown: true },
+    { name: settings["cassandra-password-secret-name"], variable: "CURBSIDE_CASSANDRA_PASSWORD" },
+  ];
+  const [user, password] = await Promise.all(wanted.map((secret) => findSecret(secret, places)));
+  if (user && password) return { ...address, tls, ca, login: { user, password } };
+  const missing = missingSecret(wanted[user ? 1 : 0], places);
+  if (user || password || address.isCosmos) throw missing;
+  return { ...address, tls, ca, login: missing };
+}
+
+/** With `mayWait`, a database that does not answer is no reason to stop: the rows wait for it. */
+export async function openCassandraSink(
+  settings: CassandraSettings,
+  mayWait: boolean = false,
+): Promise<Sink | undefined> {
+  const target = await findCassandra(settings);
+  return target && (await import("../sinks/cassandra/sink.ts")).openSink(target, mayWait);
+}

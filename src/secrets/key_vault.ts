@@ -1,0 +1,27 @@
+import { SecretClient } from "@azure/keyvault-secrets";
+import { azureCredential } from "../azure/credential.ts";
+import { messageOf, UserError } from "../errors.ts";
+
+const PATIENCE_MS = 12_000;
+
+/** The latest version of a secret, or undefined if the vault has none of that name. */
+export async function readVaultSecret(vaultUrl: string, name: string): Promise<string | undefined> {
+  const client = new SecretClient(vaultUrl, await azureCredential(), {
+    // The SDK wants the token's audience to be the vault's parent domain, and a loopback address has none.
+    disableChallengeResourceVerification: new URL(vaultUrl).hostname === "127.0.0.1",
+    retryOptions: { retryDelayInMs: 500 },
+  });
+  const abortSignal = AbortSignal.timeout(PATIENCE_MS);
+  try {
+    return (await client.getSecret(name, { abortSignal })).value;
+  } catch (error) {
+    if (error instanceof UserError) throw error;
+    const { statusCode } = error as { statusCode?: number };
+    if (statusCode === 404) return undefined;
+    const cause = abortSignal.aborted ? `no answer in ${PATIENCE_MS / 1000} seconds` : messageOf(error).split("\n")[0];
+    const remedy = statusCode === 403
+      ? "The identity needs the role Key Vault Secrets User, and the vault's firewall must let it in."
+      : "Check --key-vault.";
+    throw new UserError(`Cannot read the secret ${name} from ${vaultUrl}: ${cause.replace(/\.$/, "")}. ${remedy}`);
+  }
+}

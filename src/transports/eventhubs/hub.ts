@@ -1,0 +1,58 @@
+/** Where a hub is and how to log in, read with no help from the SDK, whose errors quote connection strings. */
+import { UsageError } from "../../errors.ts";
+import type { Secret } from "../../secrets/secrets.ts";
+import { hideSecret } from "../../telemetry/log.ts";
+
+export interface HubAddress {
+  /** The namespace's full name, with a port only if one was given. */
+  host: string;
+  name: string;
+}
+
+export interface EventHub extends HubAddress {
+  /** It has an `EntityPath`. Without one, the login is by Entra ID. */
+  connectionString?: Secret;
+}
+
+const HOST = /[a-z\d][a-z\d.-]*(?::\d{1,5})?/.source, NAME = /[a-z\d][\w.-]*/.source;
+
+export function urlOf({ host, name }: HubAddress): string {
+  return `eventhubs://${host}/${name}`.toLowerCase();
+}
+
+export function parseHubUrl(url: string, flag: string): HubAddress {
+  const [, host, name] = new RegExp(`^eventhubs://(${HOST})/(${NAME})/?$`, "i").exec(url) ?? [];
+  if (!name) throw new UsageError(`${flag} must look like eventhubs://NAMESPACE/HUB.`);
+  return { host: host.toLowerCase() + (/[.:]/.test(host) ? "" : ".servicebus.windows.net"), name };
+}
+
+function parseConnectionString({ value, source }: Secret): { host: string; name?: string } {
+  const parts = new Map(
+    value.split(";").map((part) => part.split(/=(.*)/s, 2).map((s) => s.trim()) as [string, string]),
+  );
+  const [keyName, key, signature] = ["KeyName", "Key", "Signature"].map((name) => parts.get(`SharedAccess${name}`));
+  hideSecret(key ?? "");
+  hideSecret(signature ?? "");
+  const host = new RegExp(`^sb://(${HOST})/?$`, "i").exec(parts.get("Endpoint") ?? "")?.[1].toLowerCase();
+  if (host && (signature ? !keyName && !key : keyName && key)) return { host, name: parts.get("EntityPath") };
+  throw new UsageError(
+    `The connection string in ${source} must look like ` +
+      "Endpoint=sb://NAMESPACE.servicebus.windows.net/;SharedAccessKeyName=…;SharedAccessKey=…;EntityPath=HUB.",
+  );
+}
+
+/** An address wins over a connection string, whose key is still used if it is for that hub or its whole namespace. */
+export function hubAt(address: HubAddress | undefined, secret: Secret | undefined): EventHub | undefined {
+  if (!secret) return address;
+  const { host, name = address?.name } = parseConnectionString(secret);
+  if (!name) {
+    throw new UsageError(
+      `The connection string in ${secret.source} names no hub. Add ;EntityPath=HUB to it, or give eventhubs://NAMESPACE/HUB.`,
+    );
+  }
+  if (address && urlOf(address) !== urlOf({ host, name })) return address;
+  const value = /(^|;)\s*EntityPath\s*=/.test(secret.value)
+    ? secret.value
+    : `${secret.value.replace(/[;\s]+$/, "")};EntityPath=${name}`;
+  return { host, name, connectionString: { ...secret, value } };
+}
