@@ -1,0 +1,87 @@
+/** Streams of bytes: reading, looking ahead and inflating. */
+import { messageOf, UserError } from "../errors.ts";
+
+/** Each piece belongs to whoever takes it. */
+export type Pieces = AsyncGenerator<Uint8Array>;
+
+/** zlib is about twice as fast with pieces of this size as `DecompressionStream` is with its own. */
+const PIECE_BYTES = 1 << 20;
+
+export function damaged(label: string, cause: string): UserError {
+  return new UserError(`${label} is cut off or damaged: ${cause}. Download or copy it again.`);
+}
+
+export function unreadable(path: string, error: unknown): UserError {
+  const cause = error instanceof Deno.errors.NotFound
+    ? "it does not exist. Check the path"
+    : error instanceof Deno.errors.PermissionDenied
+    ? "permission denied. Give this user the right to read it"
+    : `${messageOf(error).replace(/ \(os error.*/s, "")}. Mend that, or give another path`;
+  return new UserError(`Cannot read ${path}: ${cause}.`);
+}
+
+/** From `start` up to `end`, of a file or of bytes in memory. A pipe can be read from 0. */
+export async function* readRange(
+  source: string | Uint8Array,
+  start: number = 0,
+  end: number = Infinity,
+  onProgress?: (offset: number) => void,
+): Pieces {
+  if (typeof source !== "string") return yield source.subarray(start, end);
+  try {
+    using file = await Deno.open(source);
+    if (start > 0) file.seekSync(start, Deno.SeekMode.Start);
+    const buffer = new Uint8Array(Math.min(PIECE_BYTES, end - start));
+    for (let at = start, count; at < end && (count = await file.read(buffer.subarray(0, end - at)));) {
+      at += count;
+      onProgress?.(at);
+      yield buffer.slice(0, count);
+    }
+  } catch (error) {
+    throw unreadable(source, error);
+  }
+}
+
+export function concat(pieces: Uint8Array[]): Uint8Array {
+  if (pieces.length === 1) return pieces[0];
+  const whole = new Uint8Array(pieces.reduce((sum, piece) => sum + piece.length, 0));
+  let at = 0;
+  for (const piece of pieces) {
+    whole.set(piece, at);
+    at += piece.length;
+  }
+  return whole;
+}
+
+/** The pieces again, passed through what `choose` makes of their first `headBytes`. */
+export async function* byHead(
+  pieces: Pieces,
+  headBytes: number,
+  choose: (head: Uint8Array, all: Pieces) => Pieces,
+): Pieces {
+  try {
+    let first: Uint8Array = new Uint8Array();
+    for (let next; first.length < headBytes && !(next = await pieces.next()).done;) first = concat([first, next.value]);
+    const all = async function* (): Pieces {
+      if (first.length > 0) yield first;
+      yield* pieces;
+    };
+    yield* choose(first.subarray(0, headBytes), all());
+  } finally {
+    await pieces.return(undefined);
+  }
+}
+
+export async function* inflate(label: string, packed: Pieces, format: "gzip" | "deflate"): Pieces {
+  const [zlib, { Readable }] = await Promise.all([import("node:zlib"), import("node:stream")]);
+  const inflater = (format === "gzip" ? zlib.createGunzip : zlib.createInflateRaw)({ chunkSize: PIECE_BYTES });
+  const input = Readable.from(packed, { highWaterMark: 1 }).on("error", (error) => inflater.destroy(error));
+  try {
+    // A Buffer's `slice` does not copy, which would surprise those who expect a Uint8Array.
+    for await (const piece of input.pipe(inflater)) yield new Uint8Array(piece.buffer, piece.byteOffset, piece.length);
+  } catch (error) {
+    throw error instanceof UserError ? error : damaged(label, messageOf(error));
+  } finally {
+    input.destroy();
+  }
+}
