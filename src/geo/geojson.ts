@@ -1,0 +1,91 @@
+/** GeoJSON: a collection, one feature, an array of features, or one feature a line. */
+import { messageOf, UserError } from "../errors.ts";
+import { decodeText } from "../events/lines.ts";
+import { readRange } from "../io/bytes.ts";
+import { unpack } from "../io/content.ts";
+import type { Ring } from "./areas.ts";
+import type { Layer } from "./layer.ts";
+import { collect, type Source } from "./source.ts";
+
+/** Any JSON value, seen as what it may be. */
+type Node = {
+  type?: unknown;
+  features?: unknown;
+  geometry?: Node;
+  geometries?: unknown;
+  coordinates?: unknown;
+  properties?: Record<string, unknown>;
+  crs?: Node;
+} | null;
+
+const EXPORT_AGAIN = "Export the map as GeoJSON or as a shapefile";
+
+function parse(label: string, text: string): Node[] {
+  if (!/^\s*[{[]/.test(text)) {
+    const what = /^\s*</.test(text) ? "a web page or XML, not" : text.trim() === "" ? "empty, not" : "not";
+    throw new UserError(`${label} is ${what} a map. Give a .shp file, a zip of a shapefile, or GeoJSON.`);
+  }
+  try {
+    return [JSON.parse(text)].flat();
+  } catch (error) {
+    try {
+      return text.split(/[\r\n]+/).filter((line) => line.trim() !== "").map((line) => JSON.parse(line));
+    } catch {
+      throw new UserError(
+        `${label} is not valid JSON: ${messageOf(error).replace(/\s+/g, " ")}. Mend it, or export it again.`,
+      );
+    }
+  }
+}
+
+function isPosition(value: unknown): boolean {
+  return Array.isArray(value) && typeof value[0] === "number" && typeof value[1] === "number";
+}
+
+function isNested(value: unknown, depth: number): boolean {
+  return Array.isArray(value) && value.every(depth === 1 ? isPosition : (item) => isNested(item, depth - 1));
+}
+
+function polygonsOf(place: string, geometry: Node | undefined): Ring[][] {
+  const polygons: Ring[][] = [], pending = [geometry];
+  for (const node of pending) {
+    if (!node || /^(Multi)?(Point|LineString)$/.test(`${node.type}`)) continue;
+    if (node.type === "GeometryCollection" && Array.isArray(node.geometries)) {
+      for (const member of node.geometries) pending.push(member);
+      continue;
+    }
+    const found = node.type === "Polygon" ? [node.coordinates] : node.type === "MultiPolygon" && node.coordinates;
+    if (!isNested(found, 3)) {
+      throw new UserError(
+        `${place} is no valid Polygon or MultiPolygon. Its coordinates must be rings of [longitude, latitude] numbers.`,
+      );
+    }
+    for (const polygon of found as Ring[][]) polygons.push(polygon);
+  }
+  return polygons;
+}
+
+export async function readGeoJson({ label, bytes }: Source): Promise<Layer> {
+  const nodes = parse(label, decodeText(await collect(label, unpack(label, readRange(bytes)))));
+  if (nodes[0]?.type === "Topology") throw new UserError(`${label} is TopoJSON. ${EXPORT_AGAIN}.`);
+  const features = nodes.flatMap((node): Node[] => Array.isArray(node?.features) ? node.features : [node]);
+  const records = features.map((feature, i) => {
+    const place = `${label}: feature ${i + 1}`;
+    if (feature?.geometry === undefined) {
+      throw new UserError(`${place} is no GeoJSON Feature, with a geometry and properties. ${EXPORT_AGAIN}.`);
+    }
+    return { attributes: { ...feature.properties }, polygons: polygonsOf(place, feature.geometry) };
+  }).filter(({ polygons }) => polygons.length > 0);
+  const otherCount = features.filter((feature) => feature?.geometry).length - records.length;
+  if (otherCount > 0 && records.length === 0) {
+    throw new UserError(`${label} holds points or lines, not polygons. Give a map of areas.`);
+  }
+  const crs = nodes[0]?.crs?.properties?.name;
+  return {
+    records,
+    crs: typeof crs === "string" ? crs.replace(/^.*EPSG\b.*\b(\d+)$/i, "EPSG:$1") : undefined,
+    warnings: otherCount > 0
+      ? [`${label}: ${otherCount} of ${features.length} features have no polygon, and are left out.`]
+      : [],
+  };
+}

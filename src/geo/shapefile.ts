@@ -1,0 +1,112 @@
+/** Shapefiles. The `shapefile` package reads them but checks little, so their structure is checked here first. */
+import type * as Shapefile from "shapefile";
+import { UserError } from "../errors.ts";
+import { damaged } from "../io/bytes.ts";
+import type { Layer } from "./layer.ts";
+import type { Source } from "./source.ts";
+
+const FILE_CODE = 9994, HEADER_BYTES = 100, RECORD_HEADER_BYTES = 8, POLYGON_HEADER_BYTES = 44;
+const NULL_SHAPE = 0, POLYGON = 5, MULTIPATCH = 31;
+/** By the last digit of the shape type; the tens say whether it has Z or M. */
+const OTHER_SHAPES: Record<number, string> = { 1: "points", 3: "lines", 8: "points" };
+const FIELD_BYTES = 32, FIELD_TYPE = 11, END_OF_FIELDS = 0x0d, DELETED = 0x2a;
+const CODE_PAGES: Record<string, string> = {
+  65001: "utf-8",
+  866: "ibm866",
+  932: "shift_jis",
+  936: "gbk",
+  949: "euc-kr",
+  950: "big5",
+};
+
+function viewOf(bytes: Uint8Array): DataView {
+  return new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+}
+
+export function isShapefile(bytes: Uint8Array): boolean {
+  return bytes.length >= 4 && viewOf(bytes).getInt32(0) === FILE_CODE;
+}
+
+/** Gives the number of records. */
+function checkShp(label: string, shp: Uint8Array): number {
+  if (shp.length < HEADER_BYTES) throw damaged(label, "it ends within its header");
+  const view = viewOf(shp), type = view.getInt32(32, true), endBytes = view.getUint32(24) * 2;
+  if (type !== NULL_SHAPE && ![POLYGON, POLYGON + 10, POLYGON + 20].includes(type)) {
+    const what = type === MULTIPATCH ? "3D surfaces" : OTHER_SHAPES[type % 10] ?? `shapes of type ${type}`;
+    throw new UserError(`${label} holds ${what}, not polygons. Give a map of areas.`);
+  }
+  let count = 0;
+  for (let at = HEADER_BYTES; at < endBytes;) {
+    count++;
+    const start = at + RECORD_HEADER_BYTES;
+    at = start + 4 > shp.length ? Infinity : start + view.getUint32(at + 4) * 2;
+    if (at > shp.length) throw damaged(label, `it ends within record ${count}`);
+    const recordType = view.getInt32(start, true), room = at - start - POLYGON_HEADER_BYTES;
+    const sound = recordType === NULL_SHAPE ? at > start + 2 : recordType === type && room >= 0 &&
+      view.getUint32(start + 36, true) * 4 + view.getUint32(start + 40, true) * 16 <= room;
+    if (!sound) throw damaged(label, `record ${count} is no polygon`);
+  }
+  return count;
+}
+
+/** Gives the bytes of the rows. Fields that are not numbers are marked as text, as the package knows few types. */
+function checkDbf(label: string, dbf: Uint8Array, shapeCount: number): { rows: Uint8Array; rowBytes: number } {
+  if (dbf.length <= FIELD_BYTES) throw damaged(label, "it ends within its header");
+  const view = viewOf(dbf), count = view.getUint32(4, true);
+  const start = view.getUint16(8, true), rowBytes = view.getUint16(10, true);
+  for (let at = FIELD_BYTES; dbf[at] !== END_OF_FIELDS || at >= start; at += FIELD_BYTES) {
+    if (at >= start) throw damaged(label, "its list of fields has no end");
+    if (!"NF".includes(String.fromCharCode(dbf[at + FIELD_TYPE]))) dbf[at + FIELD_TYPE] = "C".charCodeAt(0);
+  }
+  const rows = dbf.subarray(start, start + count * rowBytes);
+  if (rows.length < count * rowBytes) {
+    throw damaged(label, `it ends within record ${Math.floor(rows.length / rowBytes) + 1} of ${count}`);
+  }
+  if (count !== shapeCount) {
+    throw new UserError(`${label} has ${count} records, but the .shp has ${shapeCount}. Give the two of one export.`);
+  }
+  return { rows, rowBytes };
+}
+
+/** From a .cpg such as `UTF-8`, `1252`, `ANSI 1251` or `88591`. */
+function encodingNamed(cpg: string): string | undefined {
+  const page = /^(?:ansi|oem|cp|windows)?[ _-]?(\d+)$/i.exec(cpg.replace(/^(?:iso)?[ _-]?8859[ _-]?/i, "8859"))?.[1];
+  try {
+    const name = page &&
+      (CODE_PAGES[page] ?? (page.startsWith("8859") ? `iso-8859-${page.slice(4)}` : `windows-${page}`));
+    return new TextDecoder(name ?? cpg).encoding;
+  } catch {
+    return undefined;
+  }
+}
+
+export async function readShapefile({ label, bytes: shp, sibling }: Source): Promise<Layer> {
+  const count = checkShp(label, shp), labelOf = (extension: string): string => label.replace(/(\.\w+)?$/, extension);
+  // This build uses the runtime's TextDecoder. The main one loads a large polyfill.
+  const [library, dbf, ...texts] = await Promise.all([
+    import("shapefile/dist/shapefile.js"),
+    ...["dbf", "prj", "cpg"].map(sibling),
+  ]);
+  if (!dbf) throw new UserError(`${labelOf(".dbf")} is missing. It holds the areas' names: put it beside the .shp.`);
+  const [prj, cpg] = texts.map((bytes) => new TextDecoder().decode(bytes).trim());
+  const { rows, rowBytes } = checkDbf(labelOf(".dbf"), dbf, count);
+
+  const warnings = [];
+  let encoding = encodingNamed(cpg);
+  if (!encoding && new TextDecoder().decode(rows).includes("\ufffd")) {
+    encoding = "windows-1252";
+    warnings.push(
+      `${labelOf(".dbf")} is not UTF-8, and has no .cpg with a known encoding, so it is read as Windows-1252. ` +
+        `If names look wrong, write their encoding into ${labelOf(".cpg")}, or export the map as UTF-8.`,
+    );
+  }
+  const reader = await (library.default as typeof Shapefile).open(shp, dbf, { encoding: encoding ?? "utf-8" });
+  const records: Layer["records"] = [];
+  for (let i = 0; i < count; i++) {
+    const { geometry, properties } = (await reader.read()).value;
+    if (rows[i * rowBytes] === DELETED || (geometry?.type !== "Polygon" && geometry?.type !== "MultiPolygon")) continue;
+    const polygons = geometry.type === "Polygon" ? [geometry.coordinates] : geometry.coordinates;
+    records.push({ attributes: properties ?? {}, polygons });
+  }
+  return { records, crs: prj || undefined, warnings };
+}

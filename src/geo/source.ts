@@ -1,0 +1,164 @@
+/** From a path or URL to the bytes of a boundary file and of the files that go with it. */
+import { fileURLToPath } from "node:url";
+import { messageOf, UsageError, UserError } from "../errors.ts";
+import { concat, readRange, unreadable } from "../io/bytes.ts";
+import { isZip } from "../io/content.ts";
+import { statOrNothing } from "../io/output.ts";
+import { isVisible, listZip } from "../io/zip.ts";
+
+export interface Source {
+  /** Names the file in messages. It has no password and no query. */
+  label: string;
+  bytes: Uint8Array;
+  /** The file of the same name with another extension, such as `dbf`, if there is one. */
+  sibling(extension: string): Promise<Uint8Array | undefined>;
+}
+
+/** The files of a zip or a folder, by name. */
+type Listing = Map<string, () => Promise<Uint8Array>>;
+
+const MAX_BOUNDARY_MIB = 512;
+const STALL_SECONDS = 30;
+const EXTENSION = /(\.[^./\\]*)?$/;
+
+function checkSize(label: string, sizeBytes: number): void {
+  if (sizeBytes <= MAX_BOUNDARY_MIB * 2 ** 20) return;
+  throw new UserError(
+    `${label} is past the limit of ${MAX_BOUNDARY_MIB} MiB for a boundary file. Keep fewer areas, or simplify them.`,
+  );
+}
+
+/** All the pieces, within the limit. A stated size lets the refusal come before the reading. */
+export async function collect(label: string, pieces: AsyncIterable<Uint8Array>, statedBytes = 0): Promise<Uint8Array> {
+  checkSize(label, statedBytes);
+  const all = [];
+  let sizeBytes = 0;
+  for await (const piece of pieces) {
+    checkSize(label, sizeBytes += piece.length);
+    all.push(piece);
+  }
+  return concat(all);
+}
+
+function readFile(path: string): Promise<Uint8Array> {
+  return collect(path, readRange(path), statOrNothing(path)?.size);
+}
+
+function labelOf(url: URL): string {
+  return url.origin + url.pathname;
+}
+
+/** Gives the status instead, if the server has no such file to give. */
+async function download(url: URL): Promise<Uint8Array | number> {
+  const label = labelOf(url), stalled = new AbortController();
+  let timer = setTimeout(() => stalled.abort(), STALL_SECONDS * 1000);
+  const watched = async function* (body: AsyncIterable<Uint8Array> | Uint8Array[]): AsyncGenerator<Uint8Array> {
+    for await (const piece of body) {
+      clearTimeout(timer);
+      timer = setTimeout(() => stalled.abort(), STALL_SECONDS * 1000);
+      yield piece;
+    }
+  };
+  try {
+    const { ok, status, body, headers } = await fetch(url, { signal: stalled.signal });
+    if (ok) return await collect(label, watched(body ?? []), Number(headers.get("content-length")));
+    await body?.cancel();
+    return status;
+  } catch (error) {
+    if (error instanceof UserError) throw error;
+    const cause = stalled.signal.aborted
+      ? `nothing came for ${STALL_SECONDS} seconds`
+      : messageOf((error as Error).cause ?? error).replace(/\S*:\/\/\S*/g, "…");
+    throw new UserError(`Cannot download ${label}: ${cause}. Check the address, or give a copy of the file.`);
+  } finally {
+    clearTimeout(timer);
+    stalled.abort();
+  }
+}
+
+async function openUrl(url: URL): Promise<Source> {
+  const refusal = (url: URL, status: number): UserError =>
+    new UserError(`Cannot download ${labelOf(url)}: the server answered ${status}. Check the address and its login.`);
+  const bytes = await download(url);
+  if (typeof bytes === "number") throw refusal(url, bytes);
+  const sibling = async (extension: string): Promise<Uint8Array | undefined> => {
+    const other = new URL(url);
+    other.pathname = url.pathname.replace(
+      EXTENSION,
+      `.${/SHP$/.test(url.pathname) ? extension.toUpperCase() : extension}`,
+    );
+    const found = await download(other);
+    if (typeof found !== "number") return found;
+    // Object stores answer 403 for a missing file to those who may not list.
+    if (found !== 404 && found !== 403) throw refusal(other, found);
+  };
+  return { label: labelOf(url), bytes, sibling };
+}
+
+function listFolder(folder: string): Listing {
+  try {
+    const names = [...Deno.readDirSync(folder || ".")].map(({ name }) => name).filter(isVisible);
+    return new Map(names.map((name) => [name, () => readFile(folder + name)]));
+  } catch (error) {
+    throw unreadable(folder, error);
+  }
+}
+
+async function siblingIn(files: Listing, name: string, extension: string): Promise<Uint8Array | undefined> {
+  const wanted = name.replace(EXTENSION, `.${extension}`);
+  const found = files.has(wanted) ? wanted : files.keys().find((other) => other.toLowerCase() === wanted.toLowerCase());
+  return found === undefined ? undefined : await files.get(found)!();
+}
+
+/** The file that was asked for, or else the only map there is. */
+async function openIn(prefix: string, files: Listing, wanted: string | undefined, howToName: string): Promise<Source> {
+  const named = (pattern: RegExp): string[] => [...files.keys()].filter((name) => pattern.test(name));
+  const maps = [/\.shp$/i, /\.geojson(\.gz)?$/i, /\.json$/i].map(named).find((names) => names.length > 0) ?? [];
+  const name = wanted ?? (maps.length === 1 ? maps[0] : undefined), label = prefix.replace(/!?\/$/, "");
+  if (name !== undefined && files.has(name)) {
+    const sibling: Source["sibling"] = (extension) => siblingIn(files, name, extension);
+    return { label: prefix + name, bytes: await files.get(name)!(), sibling };
+  }
+  if (maps.length === 0) {
+    throw new UserError(`${label} holds no .shp or .geojson file. Give a map in one of those forms.`);
+  }
+  throw new UserError(
+    `${label} holds ${wanted ? `no ${JSON.stringify(wanted)}, but ` : "several maps: "}` +
+      `${maps.slice(0, 10).map((name) => JSON.stringify(name)).join(", ")}. Name one, as in ${howToName}.`,
+  );
+}
+
+async function openPath(path: string): Promise<Source> {
+  if (statOrNothing(path)?.isDirectory) {
+    const folder = path.replace(/\/*$/, "/");
+    return await openIn(folder, listFolder(folder), undefined, `${folder}map.shp`);
+  }
+  const [, folder, name] = /^(.*[/\\])?(.*)$/s.exec(path)!;
+  const sibling: Source["sibling"] = (extension) => siblingIn(listFolder(folder ?? ""), name, extension);
+  return { label: path, bytes: await readFile(path), sibling };
+}
+
+function openPlace(place: string): Promise<Source> {
+  if (!/^(file:|[a-z][a-z\d+.-]+:\/)/i.test(place)) return openPath(place);
+  const url = URL.parse(place);
+  if (url?.protocol === "http:" || url?.protocol === "https:") return openUrl(url);
+  if (url?.protocol === "file:" && url.host === "") {
+    return openPath(fileURLToPath(url.href.replace(/%(?![\da-f]{2})/gi, "%25")));
+  }
+  throw new UsageError(
+    `The map's ${place.split(":")[0]}: address cannot be read. ` +
+      "Give a path, or a URL as in https://host/map.zip, file:/maps/map.shp or jar:file:/maps/map.zip!/map.shp.",
+  );
+}
+
+export async function openSource(place: string): Promise<Source> {
+  const [, outer = place, inner] = /^jar:(.*?)(?:!\/(.+)?)?$/is.exec(place) ?? [];
+  const source = await openPlace(outer), { label, bytes } = source;
+  if (!isZip(bytes)) return source;
+  const files: Listing = new Map();
+  for (const { name, sizeBytes, read } of await listZip(label, bytes)) {
+    files.set(name, () => collect(`${label}!/${name}`, read(), sizeBytes));
+  }
+  const wanted = inner && (files.keys().find((name) => encodeURI(name) === inner) ?? inner);
+  return await openIn(`${label}!/`, files, wanted, "jar:file:/maps/all.zip!/map.shp");
+}
