@@ -8,7 +8,7 @@ export interface Areas {
   /** Stores keep this to refuse another map, so the way it is computed must never change. */
   fingerprint: string;
   warnings: string[];
-  /** Longitude and latitude in turn. Rings are closed; outer rings run anticlockwise, and holes clockwise. */
+  /** Longitude and latitude in turn. Rings are closed; outer rings run clockwise, and holes anticlockwise. */
   coordinates: Float64Array;
   /** Ring `r` runs from `ringStarts[r]` up to `ringStarts[r + 1]` in `coordinates`. Holes follow their outer ring. */
   ringStarts: Int32Array;
@@ -21,15 +21,15 @@ export interface Areas {
   index: ArrayBuffer;
 }
 
-/** Points as `[x, y]`. A polygon is its outer ring, then its holes. */
-export type Ring = number[][];
+/** x and y in turn, with the first point again at the end. A polygon is its outer ring, then its holes. */
+export type Ring = Float64Array;
 
 export interface GeoJson {
   type: "FeatureCollection";
   features: {
     type: "Feature";
     properties: { name: string };
-    geometry: { type: "MultiPolygon"; coordinates: Ring[][] };
+    geometry: { type: "MultiPolygon"; coordinates: number[][][][] };
   }[];
 }
 
@@ -45,29 +45,35 @@ export interface Projection {
   toDegrees(point: [number, number]): number[];
 }
 
-export const UNKNOWN = "Unknown";
+const UNKNOWN = "Unknown";
+const TRIANGLE_LENGTH = 8;
 
-/** Positive if the ring runs anticlockwise. Measured from its first point, which keeps the digits that matter. */
+/** From points as `[x, y]`, closed or not. */
+export function ringOf(points: number[][]): Ring {
+  const first = points[0] ?? [], last = points.at(-1) ?? [];
+  const count = points.length + (first[0] === last[0] && first[1] === last[1] ? 0 : 1);
+  const ring = new Float64Array(count * 2);
+  for (let i = 0; i < count; i++) {
+    const point = points[i % points.length];
+    ring[2 * i] = point[0];
+    ring[2 * i + 1] = point[1];
+  }
+  return ring;
+}
+
+/** Positive if the ring runs clockwise. Measured from its first point, which keeps the digits that matter. */
 function signedArea(ring: Ring): number {
-  const x = ring[0][0], y = ring[0][1];
   let sum = 0;
-  for (let i = 2; i < ring.length; i++) {
-    sum += (ring[i - 1][0] - x) * (ring[i][1] - y) - (ring[i][0] - x) * (ring[i - 1][1] - y);
+  for (let at = 2; at < ring.length; at += 2) {
+    sum += (ring[at] - ring[0]) * (ring[at - 1] - ring[1]) - (ring[at - 2] - ring[0]) * (ring[at + 1] - ring[1]);
   }
   return sum / 2;
 }
 
-/** Gives the place after the ring, which it closes if need be. */
-function copyRing(ring: Ring, backwards: boolean, into: Float64Array, start: number): number {
-  let at = start;
-  for (let i = 0; i < ring.length; i++) {
-    const point = ring[backwards ? ring.length - 1 - i : i];
-    into[at++] = point[0];
-    into[at++] = point[1];
-  }
-  if (into[at - 2] === into[start] && into[at - 1] === into[start + 1]) return at;
-  into.copyWithin(at, start, start + 2);
-  return at + 2;
+function reversed(ring: Ring): Ring {
+  const other = new Float64Array(ring.length);
+  for (let at = 0; at < ring.length; at++) other[at] = ring[ring.length - 1 - at ^ 1];
+  return other;
 }
 
 function boxOf(coordinates: Float64Array, start: number, end: number): [number, number, number, number] {
@@ -81,19 +87,8 @@ function boxOf(coordinates: Float64Array, start: number, end: number): [number, 
   return [west, south, east, north];
 }
 
-/** Two 32-bit lanes of multiply and shift. It guards against a mistake, not an attack. */
-function hash(text: string, coordinates: Float64Array): string {
-  let a = 1, b = 2;
-  const numbers = new Int32Array(coordinates.buffer, 0, coordinates.length * 2);
-  for (const words of [new Int32Array(new TextEncoder().encode(text)), numbers]) {
-    for (let i = 0; i < words.length; i++) {
-      a = Math.imul(a ^ words[i], 0x9e3779b1);
-      a ^= a >>> 15;
-      b = Math.imul(b + a | 0, 0x85ebca6b);
-      b ^= b >>> 13;
-    }
-  }
-  return [a, b].map((lane) => (lane >>> 0).toString(16).padStart(8, "0")).join("");
+async function hash(bytes: BufferSource): Promise<string> {
+  return new Uint8Array(await crypto.subtle.digest("SHA-256", bytes), 0, 8).toHex();
 }
 
 function warningsOf(label: string, recordNames: string[]): string[] {
@@ -130,17 +125,17 @@ function checkDegrees(label: string, box: number[], { name }: Shape, projected: 
 }
 
 /** `label` names the file in messages. */
-export function buildAreas(label: string, shapes: Shape[], projection?: Projection): Areas {
-  const pointCount = shapes.flatMap(({ polygons }) => polygons.flat()).reduce((sum, ring) => sum + ring.length + 1, 0);
-  const room = new Float64Array(pointCount * 2), ringStarts = [0], ringIsHole: number[] = [];
+export async function buildAreas(label: string, shapes: Shape[], projection?: Projection): Promise<Areas> {
+  const kept: Ring[] = [], ringStarts = [0], ringIsHole: number[] = [];
   const records = shapes.map((shape) => {
     const from = ringIsHole.length;
     let area = 0;
     for (const rings of shape.polygons) {
       for (const [i, ring] of rings.entries()) {
-        if (ring.length < 3) continue;
+        if (Math.min(ring.length, rings[0].length) < TRIANGLE_LENGTH) continue;
         const signed = signedArea(ring), sign = i === 0 ? 1 : -1;
-        ringStarts.push(copyRing(ring, signed * sign < 0, room, ringStarts.at(-1)!));
+        kept.push(signed * sign < 0 ? reversed(ring) : ring);
+        ringStarts.push(ringStarts.at(-1)! + ring.length);
         ringIsHole.push(Number(i > 0));
         area += sign * Math.abs(signed);
       }
@@ -150,10 +145,11 @@ export function buildAreas(label: string, shapes: Shape[], projection?: Projecti
   }).filter(({ from, to }) => to > from);
   if (records.length === 0) throw new UserError(`${label} holds no polygons. Give a map of areas.`);
 
-  const coordinates = room.subarray(0, ringStarts.at(-1));
+  const coordinates = new Float64Array(ringStarts.at(-1)!);
+  kept.forEach((ring, i) => coordinates.set(ring, ringStarts[i]));
   // Taken before projecting, whose last digits may differ from one release or machine to the next.
   const outline = [records.map(({ shape, to }) => [shape.name, to]), ringStarts, projection?.definition];
-  const fingerprint = hash(JSON.stringify(outline), coordinates);
+  const hashes = Promise.all([new TextEncoder().encode(JSON.stringify(outline)), coordinates].map(hash));
   for (let at = 0; projection && at < coordinates.length; at += 2) {
     [coordinates[at], coordinates[at + 1]] = projection.toDegrees([coordinates[at], coordinates[at + 1]]);
   }
@@ -170,7 +166,7 @@ export function buildAreas(label: string, shapes: Shape[], projection?: Projecti
   index.finish();
   return {
     names,
-    fingerprint,
+    fingerprint: (await hashes).join(""),
     warnings: warningsOf(label, recordNames),
     coordinates,
     ringStarts: Int32Array.from(ringStarts),
@@ -185,13 +181,13 @@ export function buildAreas(label: string, shapes: Shape[], projection?: Projecti
 /** One feature for each neighborhood, to six decimals, wound as RFC 7946 asks. */
 export function toGeoJson(areas: Areas): GeoJson {
   const { names, coordinates, ringStarts, ringIsHole, recordFrom, recordTo, recordName } = areas;
-  const polygonsByName = names.map((): Ring[][] => []);
+  const polygonsByName = names.map((): number[][][][] => []);
   const rounded = (at: number): number => Math.round(coordinates[at] * 1e6) / 1e6;
   recordName.forEach((name, record) => {
     const polygons = polygonsByName[name];
     for (let r = recordFrom[record]; r < recordTo[record]; r++) {
       const ring = [];
-      for (let at = ringStarts[r]; at < ringStarts[r + 1]; at += 2) ring.push([rounded(at), rounded(at + 1)]);
+      for (let at = ringStarts[r + 1] - 2; at >= ringStarts[r]; at -= 2) ring.push([rounded(at), rounded(at + 1)]);
       if (ringIsHole[r]) polygons.at(-1)?.push(ring);
       else polygons.push([ring]);
     }

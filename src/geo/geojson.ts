@@ -3,7 +3,7 @@ import { messageOf, UserError } from "../errors.ts";
 import { decodeText } from "../events/lines.ts";
 import { readRange } from "../io/bytes.ts";
 import { unpack } from "../io/content.ts";
-import type { Ring } from "./areas.ts";
+import { type Ring, ringOf } from "./areas.ts";
 import type { Layer } from "./layer.ts";
 import { collect, type Source } from "./source.ts";
 
@@ -60,7 +60,7 @@ function polygonsOf(place: string, geometry: Node | undefined): Ring[][] {
         `${place} is no valid Polygon or MultiPolygon. Its coordinates must be rings of [longitude, latitude] numbers.`,
       );
     }
-    for (const polygon of found as Ring[][]) polygons.push(polygon);
+    for (const rings of found as number[][][][]) polygons.push(rings.map(ringOf));
   }
   return polygons;
 }

@@ -30,9 +30,12 @@ async function projectionOf(label: string, definition: string | undefined): Prom
 }
 
 /** A ring of the built-in map is a list of steps east and north, in millionths of a degree. */
-function ringOf(steps: number[]): Ring {
-  const ring = [];
-  for (let i = 0, x = 0, y = 0; i < steps.length; i += 2) ring.push([(x += steps[i]) / 1e6, (y += steps[i + 1]) / 1e6]);
+function unpackRing(steps: number[]): Ring {
+  const ring = new Float64Array(steps.length);
+  for (let at = 0, x = 0, y = 0; at < steps.length; at += 2) {
+    ring[at] = (x += steps[at]) / 1e6;
+    ring[at + 1] = (y += steps[at + 1]) / 1e6;
+  }
   return ring;
 }
 
@@ -40,7 +43,7 @@ async function loadBuiltIn(): Promise<Areas> {
   const packed: Record<string, number[][][]> = JSON.parse(await Deno.readTextFile(assetUrl("new-york.json")));
   const shapes = Object.entries(packed).map(([name, polygons]) => ({
     name,
-    polygons: polygons.map((rings) => rings.map(ringOf)),
+    polygons: polygons.map((rings) => rings.map(unpackRing)),
   }));
   return buildAreas("The built-in map", shapes);
 }
@@ -53,6 +56,6 @@ export async function loadAreas({ url, nameField }: { url?: string; nameField?: 
   }
   const source = await openSource(url), { label } = source;
   const layer = await (isShapefile(source.bytes) ? readShapefile(source) : readGeoJson(source));
-  const areas = buildAreas(label, nameShapes(label, layer, nameField), await projectionOf(label, layer.crs));
+  const areas = await buildAreas(label, nameShapes(label, layer, nameField), await projectionOf(label, layer.crs));
   return { ...areas, warnings: [...layer.warnings, ...areas.warnings] };
 }

@@ -16,7 +16,7 @@ const STEPS = 1 << BITS * LEVELS, TOP_SHIFT = BITS * (LEVELS - 1);
 /** Cells are taken to be this much larger. It is far more than any rounding error, so none can change an answer. */
 const MARGIN_DEGREES = 1e-9;
 /** A cell is split once this many words of its list have been read. */
-const SPLIT_WORK = 256;
+const SPLIT_WORK = 1024;
 /** When the tree outgrows this, beside what one path through it may need, it starts afresh. */
 const TREE_WORDS = 1 << 20;
 
@@ -26,6 +26,10 @@ const TREE_WORDS = 1 << 20;
 //   a list:  work so far, the place of its end, then for each record: record, winding, edge count, edges…
 // An edge is the place of its first point in `coordinates`.
 const TOP_GRID = 1, LIST_HEAD = 2, RECORD_HEAD = 3;
+
+function placeInGrid(column: number, row: number, shift: number): number {
+  return (row >> shift & MASK) << BITS | column >> shift & MASK;
+}
 
 /**
  * What an edge adds to the winding number of (x, y): its crossing of the ray, less a term for each end that lies east of
@@ -45,9 +49,44 @@ function turn(coordinates: Float64Array, edge: number, x: number, y: number, mid
 function touches(coordinates: Float64Array, edge: number, x: number, y: number, reach: number): boolean {
   const ax = coordinates[edge] - x, ay = coordinates[edge + 1] - y;
   const bx = coordinates[edge + 2] - x, by = coordinates[edge + 3] - y;
-  if ((ax > reach && bx > reach) || (ax < -reach && bx < -reach)) return false;
-  if ((ay > reach && by > reach) || (ay < -reach && by < -reach)) return false;
-  return Math.abs(ax * (by - ay) - ay * (bx - ax)) <= reach * (Math.abs(bx - ax) + Math.abs(by - ay));
+  const width = Math.abs(bx - ax), height = Math.abs(by - ay);
+  // The gaps along x, along y and across the edge. All three are worked out each time, which spares recompilations.
+  const gapX = Math.abs(ax + bx) - width - 2 * reach, gapY = Math.abs(ay + by) - height - 2 * reach;
+  const gapAcross = Math.abs(ax * (by - ay) - ay * (bx - ax)) - reach * (width + height);
+  return (+(gapX <= 0) & +(gapY <= 0) & +(gapAcross <= 0)) === 1;
+}
+
+/** The sum of `turn` over the edges in words `from` up to `to`. */
+function turns(
+  words: Int32Array,
+  from: number,
+  to: number,
+  xy: Float64Array,
+  x: number,
+  y: number,
+  middleX: number,
+): number {
+  let sum = 0;
+  for (let at = from; at < to; at++) sum += turn(xy, words[at], x, y, middleX);
+  return sum;
+}
+
+/** Copies the edges that touch a square to `out`, and gives the place after them. */
+function keepTouching(
+  words: Int32Array,
+  from: number,
+  to: number,
+  out: number,
+  xy: Float64Array,
+  x: number,
+  y: number,
+  reach: number,
+): number {
+  for (let at = from; at < to; at++) {
+    words[out] = words[at];
+    out += +touches(xy, words[at], x, y, reach);
+  }
+  return out;
 }
 
 export class Locator {
@@ -76,19 +115,31 @@ export class Locator {
     const north = (latitude - this.#south) * this.#stepsPerDegree;
     if (!(east >= 0 && east < STEPS && north >= 0 && north < STEPS)) return 0;
     const words = this.#words, column = east | 0, row = north | 0;
-    let cell = TOP_GRID, shift = TOP_SHIFT + BITS, place;
-    do {
-      shift -= BITS;
-      place = cell + ((row >> shift & MASK) << BITS | column >> shift & MASK);
-      cell = words[place];
-    } while (cell > 0);
-    if (cell & 1) return ~cell >> 1;
-    const list = ~cell >> 1;
-    if (cell !== 0 && (shift === 0 || (words[list] += words[list + 1] - list) < SPLIT_WORK)) {
-      return this.#search(list, longitude, latitude, this.#middle(this.#west, column, shift));
+    let cell = TOP_GRID;
+    for (let shift = TOP_SHIFT; cell > 0; shift -= BITS) cell = words[cell + placeInGrid(column, row, shift)];
+    // The rest is apart, so that this much is inlined and the caller need not box its numbers.
+    return cell & 1 ? ~cell >> 1 : this.#resolve(column, row, longitude, latitude);
+  }
+
+  /** Goes down the tree again, filling and splitting cells as needed. */
+  #resolve(column: number, row: number, x: number, y: number): number {
+    const words = this.#words;
+    if (this.#free > TREE_WORDS) words.fill(0, TOP_GRID, this.#free = TOP_GRID + GRID_CELLS);
+    for (let grid = TOP_GRID, shift = TOP_SHIFT;; shift -= BITS) {
+      const place = grid + placeInGrid(column, row, shift);
+      const cell = words[place] ||= this.#fill(grid, column, row, shift);
+      if (cell < 0) {
+        if (cell & 1) return ~cell >> 1;
+        const list = ~cell >> 1;
+        if (shift === 0 || (words[list] += words[list + 1] - list) < SPLIT_WORK) {
+          return this.#search(list, x, y, this.#middle(this.#west, column, shift));
+        }
+        words[this.#free] = list;
+        words[place] = this.#free + 1;
+        words.fill(0, this.#free + 1, this.#free += 1 + GRID_CELLS);
+      }
+      grid = words[place];
     }
-    this.#grow(column, row);
-    return this.locate(longitude, latitude);
   }
 
   /** The middle of the cell, 2^shift steps wide, that holds a step. */
@@ -100,31 +151,12 @@ export class Locator {
     const words = this.#words, { coordinates, recordName } = this.#areas;
     for (let at = list + LIST_HEAD, end = words[list + 1]; at < end;) {
       const record = words[at], edgesEnd = at + RECORD_HEAD + words[at + 2];
-      let winding = words[at + 1];
-      for (at += RECORD_HEAD; at < edgesEnd; at++) winding += turn(coordinates, words[at], x, y, middleX);
-      if (winding !== 0) return recordName[record];
+      if (words[at + 1] + turns(words, at + RECORD_HEAD, edgesEnd, coordinates, x, y, middleX) !== 0) {
+        return recordName[record];
+      }
+      at = edgesEnd;
     }
     return 0;
-  }
-
-  /** Fills and splits the cells over a step, down to one that can answer. */
-  #grow(column: number, row: number): void {
-    const words = this.#words;
-    if (this.#free > TREE_WORDS) {
-      words.fill(0, TOP_GRID, this.#free = TOP_GRID + GRID_CELLS);
-    }
-    for (let grid = TOP_GRID, shift = TOP_SHIFT;; shift -= BITS) {
-      const place = grid + ((row >> shift & MASK) << BITS | column >> shift & MASK);
-      const cell = words[place] ||= this.#fill(grid, column, row, shift);
-      if (cell < 0) {
-        const list = ~cell >> 1;
-        if (cell & 1 || shift === 0 || words[list] + words[list + 1] - list < SPLIT_WORK) return;
-        words[this.#free] = list;
-        words[place] = this.#free + 1;
-        words.fill(0, this.#free + 1, this.#free += 1 + GRID_CELLS);
-      }
-      grid = words[place];
-    }
   }
 
   /** A list of every edge of the records whose boxes meet a square. */
@@ -155,14 +187,11 @@ export class Locator {
     let out = first;
     for (let at = source + LIST_HEAD, end = words[source + 1]; at < end;) {
       const record = words[at], edgesEnd = at + RECORD_HEAD + words[at + 2];
-      let winding = words[at + 1], count = 0;
-      for (at += RECORD_HEAD; at < edgesEnd; at++) {
-        const edge = words[at];
-        winding += turn(coordinates, edge, x, y, gridX);
-        if (!touches(coordinates, edge, x, y, reach)) continue;
-        winding -= turn(coordinates, edge, x, y, x);
-        words[out + RECORD_HEAD + count++] = edge;
-      }
+      const edges = at + RECORD_HEAD, kept = out + RECORD_HEAD;
+      let winding = words[at + 1] + turns(words, edges, edgesEnd, coordinates, x, y, gridX);
+      const count = keepTouching(words, edges, edgesEnd, kept, coordinates, x, y, reach) - kept;
+      winding -= turns(words, kept, kept + count, coordinates, x, y, x);
+      at = edgesEnd;
       if (count === 0 && winding === 0) continue;
       if (count === 0 && out === first) return ~(recordName[record] << 1);
       words[out] = record;

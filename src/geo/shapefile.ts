@@ -2,6 +2,7 @@
 import type * as Shapefile from "shapefile";
 import { UserError } from "../errors.ts";
 import { damaged } from "../io/bytes.ts";
+import { ringOf } from "./areas.ts";
 import type { Layer } from "./layer.ts";
 import type { Source } from "./source.ts";
 
@@ -106,7 +107,7 @@ export async function readShapefile({ label, bytes: shp, sibling }: Source): Pro
     const { geometry, properties } = (await reader.read()).value;
     if (rows[i * rowBytes] === DELETED || (geometry?.type !== "Polygon" && geometry?.type !== "MultiPolygon")) continue;
     const polygons = geometry.type === "Polygon" ? [geometry.coordinates] : geometry.coordinates;
-    records.push({ attributes: properties ?? {}, polygons });
+    records.push({ attributes: properties ?? {}, polygons: polygons.map((rings) => rings.map(ringOf)) });
   }
   return { records, crs: prj || undefined, warnings };
 }
