@@ -1,0 +1,58 @@
+/** Creates Curbside's tables, or checks those that exist. */
+import { UserError } from "../../errors.ts";
+import type { Cassandra } from "./connection.ts";
+
+export const KEYSPACE = "newyorktaxi";
+
+/**
+ * A table's format is the number in the name of a column that stays empty. Cosmos DB drops table comments and charges
+ * for each further table, and a marker row would turn up in queries. The reference's tables have no such column.
+ */
+const FORMAT = 1, FORMAT_COLUMN = /^curbside_format_(\d+)$/;
+
+export interface Table {
+  name: string;
+  /** CQL types by column name. */
+  columns: Record<string, string>;
+  /** The partition key, and then the clustering columns. */
+  key: string[];
+}
+
+async function describe(db: Cassandra, table: string, signal: AbortSignal): Promise<Record<string, string>[]> {
+  const from = "FROM system_schema.columns WHERE keyspace_name = ? AND table_name = ?";
+  return await db.execute(`SELECT column_name, kind, type ${from}`, [KEYSPACE, table], signal);
+}
+
+async function create(db: Cassandra, { name, columns, key }: Table, signal: AbortSignal): Promise<void> {
+  // Asking first lets a user who may create tables, but not keyspaces, get by.
+  const query = "SELECT keyspace_name FROM system_schema.keyspaces WHERE keyspace_name = ?";
+  if ((await db.execute(query, [KEYSPACE], signal)).length === 0) {
+    const centre = await db.dataCentre();
+    const replicas = `'${centre.name.replaceAll("'", "''")}': ${Math.min(centre.nodeCount, 3)}`;
+    const replication = `{'class': 'NetworkTopologyStrategy', ${replicas}}`;
+    await db.execute(`CREATE KEYSPACE IF NOT EXISTS ${KEYSPACE} WITH replication = ${replication}`, [], signal);
+  }
+  const parts = [...Object.entries(columns).map((pair) => pair.join(" ")), `curbside_format_${FORMAT} boolean`];
+  const definition = `${parts.join(", ")}, PRIMARY KEY (${key.join(", ")})`;
+  await db.execute(`CREATE TABLE IF NOT EXISTS ${KEYSPACE}.${name} (${definition})`, [], signal);
+}
+
+/** Gives those of the table's columns that it has. One of a newer format, or with other keys or types, is refused. */
+export async function ensureTable(db: Cassandra, table: Table, signal: AbortSignal): Promise<string[]> {
+  const wanted = Object.keys(table.columns), found = await describe(db, table.name, signal);
+  if (found.length === 0) return create(db, table, signal).then(() => wanted);
+  const unfit = (why: string): UserError => new UserError(`The table ${KEYSPACE}.${table.name} of ${db.name} ${why}.`);
+  const format = Math.max(...found.map(({ column_name }) => Number(FORMAT_COLUMN.exec(column_name)?.[1] ?? 1)));
+  if (format > FORMAT) {
+    throw unfit(`has format ${format}, from a newer Curbside. This one writes format ${FORMAT}: please upgrade it`);
+  }
+  const key = found.filter(({ kind }) => /partition_key|clustering/i.test(kind)).map(({ column_name }) => column_name);
+  if (key.sort().join() !== table.key.toSorted().join()) {
+    throw unfit(`must have the primary key (${table.key.join(", ")}). Drop it, and Curbside makes a new one`);
+  }
+  for (const { column_name: name, type } of found) {
+    if (!wanted.includes(name) || type.replace("varchar", "text") === table.columns[name]) continue;
+    throw unfit(`has the column ${name} as ${type}, but it must be ${table.columns[name]}`);
+  }
+  return wanted.filter((name) => found.some(({ column_name }) => column_name === name));
+}

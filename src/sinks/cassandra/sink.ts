@@ -1,0 +1,80 @@
+/** Mirrors rows into `newyorktaxi.neighborhoodstats`. */
+import { setMaxListeners } from "node:events";
+import { figuresOf, type Row } from "../../row.ts";
+import { log } from "../../telemetry/log.ts";
+import type { Sink } from "../sink.ts";
+import { Cassandra, type CassandraTarget, Outage } from "./connection.ts";
+import { ensureTable, KEYSPACE, type Table } from "./schema.ts";
+
+export const STATS: Table = {
+  name: "neighborhoodstats",
+  key: ["neighborhood", "window_end"],
+  columns: {
+    neighborhood: "text",
+    window_end: "timestamp",
+    window_start: "timestamp",
+    number_of_rides: "bigint",
+    total_fare_amount: "double",
+    total_tip_amount: "double",
+    total_distance_miles: "double",
+    average_fare_amount: "double",
+    average_tip_amount: "double",
+    tip_per_mile: "double",
+    card_tip_per_mile: "double",
+  },
+};
+
+const WRITES_IN_FLIGHT = 32;
+
+export function columnValues(row: Row): Record<string, unknown> {
+  const times = { window_start: new Date(row.windowStartMs), window_end: new Date(row.windowEndMs) };
+  return { neighborhood: row.neighborhood, ...times, ...figuresOf(row) };
+}
+
+/** Creates the table if need be, and gives the columns to fill. */
+export async function statsColumns(db: Cassandra, signal: AbortSignal): Promise<string[]> {
+  const present = await ensureTable(db, STATS, signal);
+  const missing = Object.entries(STATS.columns).filter(([name]) => !present.includes(name));
+  if (missing.length > 0) {
+    const statement = `ALTER TABLE ${KEYSPACE}.${STATS.name} ADD (${
+      missing.map((pair) => pair.join(" ")).join(", ")
+    });`;
+    log.warn(
+      `The table lacks some columns, so only the others are filled. To add them, run this and restart: ${statement}`,
+    );
+  }
+  return present;
+}
+
+/** With `mayWait`, an outage is left for `write` to meet. A wrong certificate, name or password never is. */
+export async function openSink(target: CassandraTarget, mayWait: boolean): Promise<Sink> {
+  const db = new Cassandra(target);
+  let columns = await statsColumns(db, new AbortController().signal).catch(async (error) => {
+    await db.close();
+    if (!(mayWait && error instanceof Outage)) throw error;
+    log.warn(`${error.message} Processing goes on, and the rows wait in the store.`);
+    return undefined;
+  });
+
+  async function write(rows: Row[], stop: AbortSignal): Promise<void> {
+    const failure = new AbortController(), signal = AbortSignal.any([stop, failure.signal]);
+    setMaxListeners(WRITES_IN_FLIGHT, signal);
+    const names = columns ??= await statsColumns(db, signal), queue = rows.values();
+    const insert = `INSERT INTO ${KEYSPACE}.${STATS.name} (${names.join(", ")}) VALUES (${
+      names.map(() => "?").join(", ")
+    })`;
+    const work = async (): Promise<void> => {
+      for (const row of queue) {
+        const values = columnValues(row);
+        await db.execute(insert, names.map((name) => values[name]), signal);
+      }
+    };
+    await Promise.all(Array.from({ length: WRITES_IN_FLIGHT }, () => work().catch((error) => failure.abort(error))));
+    if (!failure.signal.aborted) return;
+    // The table may have been dropped or altered.
+    if (!(failure.signal.reason instanceof Outage)) columns = undefined;
+    throw failure.signal.reason;
+  }
+
+  return { write, close: () => db.close() };
+}
