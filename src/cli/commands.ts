@@ -14,6 +14,10 @@ export const COMMANDS: Record<string, { summary: string; load(): Promise<Command
     summary: "Replay taxi files, or simulate a fleet, into any transport",
     load: async () => (await import("./generate.ts")).generate,
   },
+  serve: {
+    summary: "Browse a store with the dashboard and the API",
+    load: async () => (await import("./serve.ts")).serve,
+  },
   query: { summary: "Print stored rows", load: async () => (await import("./query.ts")).query },
   rejects: { summary: "Print stored rejects", load: async () => (await import("./rejects.ts")).rejects },
 };

@@ -14,11 +14,10 @@ import type { Store } from "../store/store.ts";
 import { log } from "../telemetry/log.ts";
 import type { Reader } from "../transports/transport.ts";
 import type { Access } from "../web/access.ts";
-import { apiRoutes } from "../web/api.ts";
-import { serve } from "../web/server.ts";
 import type { Settings } from "./command.ts";
 import type { JobSettings } from "./job.ts";
 import type { liveFlags } from "./live_flags.ts";
+import { settle, startService } from "./service.ts";
 
 export interface LiveParts {
   areas: Areas;
@@ -79,16 +78,9 @@ export function startLive(settings: JobSettings & Settings<typeof liveFlags>, pa
   } catch (error) {
     throw error instanceof UserError ? error : damaged(store.settings.folder, error);
   }
-  const server = access && serve(access, apiRoutes(store, processor));
-  log.info(server ? `Listening on ${server.url}` : "Started.", { state: store.settings.folder });
+  const service = startService(access, store, processor, settings);
+  log.info(service.url ? `Listening on ${service.url}` : "Started.", { state: store.settings.folder });
   const finished = drive({ processor, pacer, readers, forwarder, drain, signal })
-    .finally(() => settle([server?.close(), sink?.close(), readers.rides?.close(), readers.fares?.close()]));
-  return { processor, url: server?.url, finished };
-}
-
-const CLOSE_PATIENCE_MS = 2000;
-
-/** All is committed by now, so a connection that will not close is not waited for. */
-async function settle(closings: (Promise<void> | undefined)[]): Promise<void> {
-  await Promise.race([Promise.allSettled(closings), new Promise((resolve) => setTimeout(resolve, CLOSE_PATIENCE_MS))]);
+    .finally(() => settle([service.close(), sink?.close(), readers.rides?.close(), readers.fares?.close()]));
+  return { processor, url: service.url, finished };
 }

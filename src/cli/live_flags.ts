@@ -1,9 +1,10 @@
 import type { Flags } from "./command.ts";
+import { telemetryFlags } from "./telemetry.ts";
 import { durationMs } from "./values.ts";
 
 const duration = { value: "DURATION", parse: durationMs };
 
-/** Time on live sources. A file run is exact, and needs none of these. */
+/** For live sources only. A file run is exact, and needs none of these. */
 export const liveFlags = {
   "taxi-ride-watermark-interval": {
     ...duration,
@@ -18,4 +19,5 @@ export const liveFlags = {
     help: "Live: how long a caught-up partition may hold a window back",
   },
   retention: { ...duration, help: "Live: drop stored rows this far behind the watermark. Kept for ever, unless set" },
+  ...telemetryFlags,
 } satisfies Flags;

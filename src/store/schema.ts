@@ -24,6 +24,15 @@ const TABLES = `
   ) WITHOUT ROWID;
   CREATE INDEX rows_by_neighborhood ON rows (neighborhood, window_end_ms);
 
+  -- Sums of the rows by period, but for the periods that hold a start in stale: see rollups.ts.
+  CREATE TABLE rollups (
+    span_ms INTEGER NOT NULL, start_ms INTEGER NOT NULL, neighborhood TEXT NOT NULL,
+    rides INTEGER NOT NULL, fare_cents REAL NOT NULL, tip_cents REAL NOT NULL, distance_millimiles REAL NOT NULL,
+    card_tip_cents REAL NOT NULL, card_distance_millimiles REAL NOT NULL, open_rides INTEGER NOT NULL,
+    PRIMARY KEY (span_ms, start_ms, neighborhood)
+  ) WITHOUT ROWID;
+  CREATE TABLE stale (start_ms INTEGER PRIMARY KEY);
+
   CREATE TABLE rejects (
     id INTEGER PRIMARY KEY, stream TEXT NOT NULL, reason TEXT NOT NULL, ordinal INTEGER NOT NULL, json TEXT NOT NULL
   );

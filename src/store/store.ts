@@ -10,6 +10,7 @@ import { messageOf, UsageError, UserError } from "../errors.ts";
 import type { Reject } from "../events/types.ts";
 import type { Row } from "../row.ts";
 import { type Identity, rowColumns, StoreReader } from "./reader.ts";
+import { Rollups } from "./rollups.ts";
 import { openDatabase, transaction } from "./schema.ts";
 
 export interface StoreSettings {
@@ -78,6 +79,7 @@ function mismatch(made: Identity, now: Identity): string | undefined {
 /** The embedded store, locked against any other writer. */
 export class Store extends StoreReader {
   readonly settings: StoreSettings;
+  readonly rollups: Rollups;
   readonly #lock: Deno.FsFile;
   readonly #statements = new Map<string, StatementSync>();
 
@@ -96,6 +98,7 @@ export class Store extends StoreReader {
   private constructor(settings: StoreSettings, lockFile: Deno.FsFile) {
     super(openDatabase(settings.folder, "write"));
     this.settings = settings;
+    this.rollups = new Rollups(this, settings.identity.windowMs);
     this.#lock = lockFile;
   }
 
@@ -151,6 +154,7 @@ export class Store extends StoreReader {
       }
       for (const chunk of chunks) this.#putChunk(chunk);
       this.#dropExpired(checkpoint);
+      this.rollups.changed(rows.map(({ row }) => row.windowStartMs));
       this.setMeta("checkpoint", checkpoint);
     });
   }
@@ -161,6 +165,7 @@ export class Store extends StoreReader {
       this.db.exec("BEGIN IMMEDIATE; DELETE FROM rows; DELETE FROM rejects");
       this.#describe();
       const result = await fill();
+      this.rollups.rebuild();
       this.setMeta("checkpoint", { summary: result.summary });
       this.db.exec("COMMIT");
       return result;
@@ -221,10 +226,9 @@ export class Store extends StoreReader {
     const oldestUnsent = sink &&
       this.prepared("SELECT min(window_end_ms) AS ms FROM rows WHERE written AND sent_rides < rides").get();
     const unsentMs = (oldestUnsent ? oldestUnsent.ms as number | null : null) ?? Infinity;
-    this.#run(
-      "DELETE FROM rows WHERE window_end_ms <= ?",
-      Math.min(horizonMs, time.watermarkMs - retentionMs, unsentMs - 1),
-    );
+    const endMs = Math.min(horizonMs, time.watermarkMs - retentionMs, unsentMs - 1);
+    const { changes } = this.prepared("DELETE FROM rows WHERE window_end_ms <= ?").run(endMs);
+    if (changes > 0) this.rollups.droppedUpTo(endMs);
   }
 
   override [Symbol.dispose](): void {

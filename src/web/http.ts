@@ -6,6 +6,8 @@ export interface Route {
   /** Served to anyone, with no token. */
   open?: boolean;
   handle(request: Request, url: URL): Response | Promise<Response>;
+  /** Answers in place of the usual 401. */
+  askForToken?(refusal: HttpError): Promise<Response>;
 }
 
 /** By path. */

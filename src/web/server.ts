@@ -1,7 +1,7 @@
 import { messageOf, UserError } from "../errors.ts";
 import { log } from "../telemetry/log.ts";
 import { type Access, checkAccess } from "./access.ts";
-import { HttpError, type Routes } from "./http.ts";
+import { HttpError, type Route, type Routes } from "./http.ts";
 
 export interface Server {
   url: string;
@@ -9,29 +9,36 @@ export interface Server {
   close(): Promise<void>;
 }
 
-async function answer(request: Request, access: Access, routes: Routes): Promise<Response> {
+/** Gives headers for each answer to an admitted GET. */
+type Notes = () => Record<string, string>;
+
+async function answer(request: Request, access: Access, routes: Routes, notes: Notes): Promise<Response> {
+  const url = URL.parse(request.url), route = url ? routes[url.pathname] as Route | undefined : undefined;
   try {
-    const url = URL.parse(request.url);
     if (!url) throw new HttpError(400, "The request's Host or path is not valid.");
-    const route: Routes[string] | undefined = routes[url.pathname];
     if (!route?.open) checkAccess(request, access);
     if (!route) throw new HttpError(404, `There is no such route. There are ${Object.keys(routes).join(", ")}.`);
     if (request.method.replace("HEAD", "GET") !== route.method) {
       throw new HttpError(405, `${url.pathname} takes ${route.method}.`, { allow: route.method });
     }
-    return await route.handle(request, url);
+    const response = await route.handle(request, url);
+    if (route.method === "GET" && !route.open) {
+      for (const [name, value] of Object.entries(notes())) response.headers.set(name, value);
+    }
+    return response;
   } catch (error) {
+    if (error instanceof HttpError && error.status === 401 && route?.askForToken) return route.askForToken(error);
     if (error instanceof HttpError) return Response.json({ error: error.message }, error);
     log.limited("route", "error", "A request failed.", { error: messageOf(error) });
     return Response.json({ error: "The request failed. The processor's log says why." }, { status: 500 });
   }
 }
 
-export function serve(access: Access, routes: Routes): Server {
+export function serve(access: Access, routes: Routes, notes: Notes = () => ({})): Server {
   const { hostname, port } = access, host = hostname.includes(":") ? `[${hostname}]` : hostname;
   try {
     const server = Deno.serve({ hostname, port, onListen: (): void => {} }, async (request) => {
-      const response = await answer(request, access, routes);
+      const response = await answer(request, access, routes, notes);
       response.headers.set("x-content-type-options", "nosniff");
       if (!response.headers.has("cache-control")) response.headers.set("cache-control", "no-store");
       return response;

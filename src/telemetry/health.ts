@@ -1,0 +1,69 @@
+/** Names what is wrong with a live processor: which partition, stream or sink, and what to do. */
+import { type Counts, REJECT_REASONS, STREAMS } from "../events/types.ts";
+import type { PartitionStatus, Status } from "../pipeline/status.ts";
+
+export interface Problem {
+  /** An error stops rows from coming. */
+  severity: "error" | "warning";
+  text: string;
+}
+
+/** Nothing counts as stuck until it has been watched for this long. */
+const PATIENCE_MS = 30_000;
+const REJECT_SHARE = 0.05, FULL_SHARE = 0.9;
+
+function nameOf({ stream, partition }: PartitionStatus): string {
+  return `Partition ${partition} of the ${stream}`;
+}
+
+function* stalls(now: Status, earlier: Status): Iterable<Problem> {
+  const isMoving = (stream: PartitionStatus["stream"]): boolean =>
+    now.summary[stream].received > earlier.summary[stream].received;
+  for (const [stream, other] of [STREAMS, STREAMS.toReversed()]) {
+    if (isMoving(stream)) continue;
+    const waiting = now.partitions.filter((partition) => partition.stream === stream && !partition.paused);
+    const behind = waiting.filter(({ unread }) => unread !== 0);
+    if (behind.length > 0) {
+      const where = behind.length === 1 ? nameOf(behind[0]) : `${behind.length} partitions of the ${stream}`;
+      yield { severity: "error", text: `${where}: not caught up, yet nothing arrives. Check the broker.` };
+    } else if (waiting.length > 0 && isMoving(other)) {
+      yield { severity: "warning", text: `No ${stream} are arriving, so the ${other} wait for their partners.` };
+    }
+  }
+  const slowest = now.partitions.find(({ holdsTimeBack }) => holdsTimeBack);
+  if (!slowest || !isMoving(slowest.stream) || now.watermarkMs !== earlier.watermarkMs) return;
+  const before = earlier.partitions.find((partition) => nameOf(partition) === nameOf(slowest));
+  if (before?.holdsTimeBack && before.clockMs === slowest.clockMs && slowest.unread !== 0) {
+    yield { severity: "warning", text: `${nameOf(slowest)} holds time back, so no new windows are written.` };
+  }
+}
+
+function* rejects(now: Status, earlier: Status): Iterable<Problem> {
+  for (const stream of STREAMS) {
+    const added = (name: keyof Counts): number => now.summary[stream][name] - earlier.summary[stream][name];
+    // Duplicates are what a safe retry looks like.
+    for (const reason of REJECT_REASONS.filter((reason) => reason !== "duplicate")) {
+      if (added(reason) <= REJECT_SHARE * added("received")) continue;
+      const count = added(reason).toLocaleString("en-US");
+      yield { severity: "warning", text: `Rejected as ${reason} in the last minute: ${count} of the ${stream}.` };
+    }
+  }
+}
+
+/** The worst first. */
+export function problemsOf(now: Status, earlier: { ageMs: number; status: Status }): Problem[] {
+  const problems: Problem[] = [];
+  const add = (severity: Problem["severity"], text: string): void => void problems.push({ severity, text });
+  if (now.storeError) add("error", `The store cannot be written, so intake is stopped: ${now.storeError}`);
+  else if (earlier.ageMs >= PATIENCE_MS) problems.push(...stalls(now, earlier.status));
+  if (now.sink?.error) add("error", `Cannot write to ${now.sink.name}; rows wait in the store: ${now.sink.error}`);
+  for (const stream of STREAMS) {
+    const paused = now.partitions.filter((partition) => partition.stream === stream && partition.paused);
+    if (paused.length === 0) continue;
+    const numbers = paused.map(({ partition }) => partition).join(", ");
+    add("warning", `The ${stream} lead by more than --max-state holds. Paused partitions: ${numbers}.`);
+  }
+  if (now.stateBytes > FULL_SHARE * now.maxStateBytes) add("warning", "The state is nearly full. Raise --max-state.");
+  problems.push(...rejects(now, earlier.status));
+  return problems.sort((a, b) => a.severity.localeCompare(b.severity));
+}

@@ -1,0 +1,24 @@
+/** What a live processor says about itself over HTTP. */
+import type { LiveProcessor } from "../pipeline/status.ts";
+import type { LogAnalytics } from "../telemetry/log_analytics.ts";
+import type { Meter } from "../telemetry/meter.ts";
+import { metricsText } from "../telemetry/metrics.ts";
+import type { Routes } from "./http.ts";
+
+export interface Monitors {
+  meter: Meter;
+  analytics?: LogAnalytics;
+}
+
+export function metricsRoutes({ meter, analytics }: Monitors): Routes {
+  const headers = { "content-type": "text/plain; version=0.0.4; charset=utf-8" };
+  return {
+    "/metrics": { method: "GET", handle: () => new Response(metricsText(meter, analytics?.status()), { headers }) },
+  };
+}
+
+/** A member of a consumer group has only its own partitions' trips, and no answer may pass for the whole. */
+export function shareHeaders(processor?: LiveProcessor): Record<string, string> {
+  const share = processor?.status().share;
+  return share ? { "curbside-share": `partitions=${share.partitions.join(",")}; of=${share.of}` } : {};
+}

@@ -1,0 +1,39 @@
+/** What the dashboard's routes answer. The browser's code shares these types. */
+import type { Summary } from "../events/types.ts";
+import type { Status } from "../pipeline/status.ts";
+import type { Figures } from "../row.ts";
+import type { Range } from "../store/ranges.ts";
+import type { Identity } from "../store/reader.ts";
+import type { Problem } from "../telemetry/health.ts";
+import type { Beat } from "../telemetry/meter.ts";
+
+export interface LiveView extends Status {
+  pulse: Beat[];
+  problems: Problem[];
+}
+
+export interface StatusView {
+  identity: Identity;
+  summary: Summary;
+  /** Null until there are rows. `edgeMs` is where "the latest" ends. */
+  extent: (Range & { edgeMs: number }) | null;
+  /** Null when a store is browsed without its processor. */
+  live: LiveView | null;
+}
+
+export interface Tally extends Figures, Range {
+  neighborhood: string;
+  /** Those of its rides whose windows are still open, which /v1/stats does not show yet. */
+  openRides: number;
+}
+
+export interface TotalsView extends Range {
+  areas: Tally[];
+  /** Null if there are no trips. */
+  all: Tally | null;
+}
+
+export interface HistoryView extends Range {
+  stepMs: number;
+  steps: Tally[];
+}
