@@ -1,7 +1,7 @@
 import project from "../../deno.json" with { type: "json" };
 import { UsageError, UserError } from "../errors.ts";
 import { PipeClosed, print } from "../io/output.ts";
-import { configureLog, log, printable, writeStderr } from "../telemetry/log.ts";
+import { configureLog, endLog, log, printable, writeStderr } from "../telemetry/log.ts";
 import { COMMANDS } from "./commands.ts";
 import { commandHelp, overview } from "./help.ts";
 import { COMMON_FLAGS, nearest, readSettings, refuseSecrets } from "./settings.ts";
@@ -44,5 +44,7 @@ export async function main(args: string[]): Promise<number> {
         error: String((error as Error)?.stack ?? error),
       });}
     return 1;
+  } finally {
+    await endLog();
   }
 }

@@ -10,8 +10,11 @@ import { Outputs } from "./outputs.ts";
 import type { ProcessSettings } from "./process.ts";
 import { reportSummary } from "./report.ts";
 import { stopSignal } from "./signals.ts";
+import { startLogAnalytics } from "./telemetry.ts";
 
 export async function processLive(settings: ProcessSettings): Promise<void> {
+  // First, so that a failure to start reaches it too.
+  startLogAnalytics(settings);
   const access = settings.listen && accessFor(settings.listen, Deno.env.get("CURBSIDE_TOKEN"));
   const [rides, fares, sink] = await Promise.all([
     openBrokerReader("rides", settings),
