@@ -1,0 +1,127 @@
+/** Lets each partition be read at its own pace, while those that ask at the same time share a request. */
+import * as kafka from "@platformatic/kafka";
+import { Buffer } from "node:buffer";
+import type { Message } from "../transport.ts";
+import { type AbortedTransaction, readBatches } from "./records.ts";
+import { type Channel, READ_COMMITTED, type Topic } from "./topic.ts";
+
+export interface Fetched {
+  messages: Message[];
+  /** The offset to ask for next. */
+  next: number;
+  /** The partition's oldest offset, and the one after its last committed message. */
+  oldest: number;
+  end: number;
+}
+
+interface Wish extends PromiseWithResolvers<Fetched> {
+  partition: number;
+  offset: number;
+}
+
+interface Answer {
+  partition: number;
+  errorCode: number;
+  oldest: number;
+  end: number;
+  aborted: AbortedTransaction[];
+  bytes: Buffer;
+}
+
+/** One fetch from each partition of the topic, together. A batch that is larger still comes whole. */
+const TOPIC_BYTES = 2 << 20, MIN_PARTITION_BYTES = 32 << 10, MAX_PARTITION_BYTES = 512 << 10;
+/** Compressed batches are opened up to this multiple of the size asked for. The rest is fetched again. */
+const MAX_INFLATION = 4;
+const POLL_MS = 500;
+
+/** The answers for one topic, in Fetch version 6 or 10, with the records left as bytes. */
+function parseAnswers(_correlation: number, _key: number, version: number, reader: kafka.Reader): Answer[] {
+  const list = <T>(read: () => T): T[] => Array.from({ length: Math.max(reader.readInt32(), 0) }, read);
+  reader.readInt32();
+  if (version >= 7) {
+    const errorCode = reader.readInt16();
+    if (errorCode !== 0) throw new kafka.ProtocolError(errorCode);
+    reader.readInt32();
+  }
+  return list(() => {
+    reader.readString(false);
+    return list(() => {
+      const partition = reader.readInt32(), errorCode = reader.readInt16();
+      const [highWatermark, stable, oldest] = [0, 1, 2].map(() => Number(reader.readInt64()));
+      const aborted = list(() => ({ producerId: reader.readInt64(), firstOffset: reader.readInt64() }));
+      const bytes = reader.readNullableBytes(false) ?? Buffer.alloc(0);
+      // A broker without transactions has no last stable offset.
+      return { partition, errorCode, oldest, end: stable < 0 ? highWatermark : stable, aborted, bytes };
+    });
+  }).flat();
+}
+
+export class Fetcher {
+  readonly #topic: Topic;
+  /** What waits for each broker and channel that is in use. */
+  readonly #queues = new Map<string, Wish[]>();
+
+  constructor(topic: Topic) {
+    this.#topic = topic;
+  }
+
+  /** A partition that is caught up waits a moment for more. One that is behind never waits with it. */
+  fetch(partition: number, offset: number, isCaughtUp: boolean): Promise<Fetched> {
+    const wish = { partition, offset, ...Promise.withResolvers<Fetched>() };
+    const node = this.#topic.leaderOf(partition), channel = isCaughtUp ? "polling" : "quick";
+    const key = `${node} ${channel}`, queue = this.#queues.get(key);
+    if (queue) queue.push(wish);
+    else {
+      this.#queues.set(key, [wish]);
+      this.#serve(key, node, channel);
+    }
+    return wish.promise;
+  }
+
+  async #serve(key: string, node: number, channel: Channel): Promise<void> {
+    for (;;) {
+      // By then those that were just answered have asked again.
+      await new Promise((resolve) => setImmediate(resolve));
+      // A partition that changed hands can be asked for twice, and a request can name it only once.
+      const byPartition = [...Map.groupBy(this.#queues.get(key)!, ({ partition }) => partition).values()];
+      if (byPartition.length === 0) return void this.#queues.delete(key);
+      this.#queues.set(key, byPartition.flatMap((wishes) => wishes.slice(1)));
+      const wishes = byPartition.map(([first]) => first);
+      await this.#request(node, channel, wishes).catch((error) => wishes.forEach(({ reject }) => reject(error)));
+    }
+  }
+
+  async #request(node: number, channel: Channel, wishes: Wish[]): Promise<void> {
+    const topic = this.#topic, connection = await topic.node(node, channel);
+    const partitionMaxBytes = Math.floor(
+      Math.min(Math.max(TOPIC_BYTES / topic.partitions.length, MIN_PARTITION_BYTES), MAX_PARTITION_BYTES),
+    );
+    const partitions = wishes.map(({ partition, offset }) => (
+      { partition, fetchOffset: BigInt(offset), partitionMaxBytes, currentLeaderEpoch: -1, lastFetchedEpoch: -1 }
+    ));
+    const { api, createRequest } = topic.speaks(kafka.fetchV10.api) ? kafka.fetchV10 : kafka.fetchV6;
+    const answers = await kafka.createAPI(api.key, api.version, createRequest, parseAnswers, false, false).async(
+      connection,
+      ...[channel === "polling" ? POLL_MS : 0, 1, partitionMaxBytes * wishes.length, READ_COMMITTED, 0, -1],
+      ...[[{ topicId: topic.target.topic, partitions }], [], ""],
+    ) as Answer[];
+    const byPartition = new Map(answers.map((answer) => [answer.partition, answer]));
+    // Only a request's first partition gets a batch that is over the size. Those that got nothing are answered
+    // first, so they come first next time.
+    const served: (() => void)[] = [];
+    for (const { partition, offset, resolve, reject } of wishes) {
+      try {
+        const answer = byPartition.get(partition);
+        if (!answer) throw new Error("the broker's answer left a partition out");
+        const { errorCode, bytes, aborted, oldest, end } = answer;
+        if (errorCode !== 0) throw new kafka.ProtocolError(errorCode);
+        const fetched = { ...readBatches(bytes, offset, aborted, partitionMaxBytes * MAX_INFLATION), oldest, end };
+        if (fetched.next === offset) resolve(fetched);
+        else served.push(() => resolve(fetched));
+      } catch (error) {
+        reject(error);
+      }
+    }
+    for (const serve of served) serve();
+  }
+}

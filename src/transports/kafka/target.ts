@@ -1,0 +1,53 @@
+/** Where a topic is and how to log in. This file is light: it does not load the client. */
+import { UsageError } from "../../errors.ts";
+import type { Secret } from "../../secrets/secrets.ts";
+import type { EventHub } from "../eventhubs/hub.ts";
+
+export interface Broker {
+  host: string;
+  port: number;
+}
+
+export interface KafkaTarget {
+  brokers: Broker[];
+  topic: string;
+  /** `ca` is PEM text to trust instead of the usual authorities. */
+  tls?: { ca?: string };
+  login?: { mechanism: "PLAIN" | "SCRAM-SHA-256" | "SCRAM-SHA-512"; user: string; password: Secret };
+}
+
+const KAFKA_PORT = 9092;
+export const EVENT_HUBS_PORT = 9093;
+
+function parseBroker(address: string, defaultPort: number): Broker | undefined {
+  const [, host, port = defaultPort] = /^(\[[\da-f:.]+\]|[\w.-]+)(?::(\d{1,5}))?$/i.exec(address) ?? [];
+  if (!host || Number(port) < 1 || Number(port) > 65_535) return undefined;
+  return { host: host.replace(/^\[|\]$/g, "").toLowerCase(), port: Number(port) };
+}
+
+export function parseKafkaUrl(url: string, flag: string): KafkaTarget {
+  const [, addresses = "", topic] = /^kafka:\/\/([^/]+)\/([\w.-]{1,249})\/?$/i.exec(url) ?? [];
+  const brokers = addresses.split(",").map((address) => parseBroker(address, KAFKA_PORT));
+  if (brokers.every((broker) => broker !== undefined)) return { brokers, topic };
+  throw new UsageError(`${flag} must look like kafka://host:port/TOPIC, with commas between several brokers.`);
+}
+
+/** Event Hubs takes its connection string as a password. */
+export function hubTarget({ host, name, connectionString }: EventHub, ca: string | undefined): KafkaTarget {
+  if (!connectionString) {
+    throw new UsageError(
+      `The Kafka endpoint of ${host} needs a connection string for ${name}, in RIDE_EVENT_HUB or FARE_EVENT_HUB. ` +
+        "To log in with Entra ID, use eventhubs://NAMESPACE/HUB over AMQP.",
+    );
+  }
+  return {
+    brokers: [parseBroker(host, EVENT_HUBS_PORT)!],
+    topic: name,
+    tls: { ca },
+    login: { mechanism: "PLAIN", user: "$ConnectionString", password: connectionString },
+  };
+}
+
+export function urlOf({ brokers, topic }: KafkaTarget): string {
+  return `kafka://${brokers.map(({ host, port }) => `${host.includes(":") ? `[${host}]` : host}:${port}`)}/${topic}`;
+}
