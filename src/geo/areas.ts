@@ -76,7 +76,8 @@ function reversed(ring: Ring): Ring {
   return other;
 }
 
-function boxOf(coordinates: Float64Array, start: number, end: number): [number, number, number, number] {
+/** West, south, east and north. */
+export function boxOf(coordinates: Float64Array, start: number, end: number): [number, number, number, number] {
   let west = Infinity, south = Infinity, east = -Infinity, north = -Infinity;
   for (let at = start; at < end; at += 2) {
     west = Math.min(west, coordinates[at]);

@@ -46,9 +46,9 @@ export function nameShapes(label: string, layer: Layer, nameField: string | unde
     if (fields.length === 0) throw new UsageError(`${label} has no attributes. Give each area one called name.`);
     const lines = fields.slice(0, MAX_LISTED_FIELDS).map((field) => {
       const samples = distinctValues(layer, field).slice(0, 3).map((value) => JSON.stringify(value.slice(0, 40)));
-      return `\n  ${JSON.stringify(field).slice(1, -1)}: ${samples.join(", ") || "(empty)"}`;
+      return `${field}: ${samples.join(", ") || "(empty)"}`;
     });
-    throw new UsageError(`${label}: ${cause}. Set --name-field to one of these:${lines.join("")}`);
+    throw new UsageError(`${label}: ${cause}. Set --name-field to one of these. ${lines.join("; ")}`);
   };
   const find = (wanted: string): string => {
     const field = fields.includes(wanted)

@@ -75,10 +75,22 @@ export async function* byHead(
 export async function* inflate(label: string, packed: Pieces, format: "gzip" | "deflate"): Pieces {
   const [zlib, { Readable }] = await Promise.all([import("node:zlib"), import("node:stream")]);
   const inflater = (format === "gzip" ? zlib.createGunzip : zlib.createInflateRaw)({ chunkSize: PIECE_BYTES });
-  const input = Readable.from(packed, { highWaterMark: 1 }).on("error", (error) => inflater.destroy(error));
+  let readBytes = 0, dataEnd = 0;
+  const measured = async function* (): Pieces {
+    for await (const piece of packed) {
+      const last = piece.findLastIndex((byte) => byte !== 0);
+      if (last >= 0) dataEnd = readBytes + last + 1;
+      readBytes += piece.length;
+      yield piece;
+    }
+  };
+  const input = Readable.from(measured(), { highWaterMark: 1 }).on("error", (error) => inflater.destroy(error));
   try {
     // A Buffer's `slice` does not copy, which would surprise those who expect a Uint8Array.
     for await (const piece of input.pipe(inflater)) yield new Uint8Array(piece.buffer, piece.byteOffset, piece.length);
+    // zlib stops quietly at zeros between two members. They may be padding, or the hole that a crash left.
+    await input.unpipe().forEach(() => {});
+    if (inflater.bytesWritten < dataEnd) throw new Error("there is data after the end of the compressed stream");
   } catch (error) {
     throw error instanceof UserError ? error : damaged(label, messageOf(error));
   } finally {
