@@ -1,0 +1,155 @@
+/** A simulated fleet. Trips come in the order in which they end, as meters report them. */
+import { fareTime, hundredths, millionths, partitionKeyOf, rideLine, rideTime } from "../events/encode.ts";
+import type { Stream } from "../events/types.ts";
+import { type City, milesBetween, type Point } from "./city.ts";
+import { Dice, runningTotals } from "./random.ts";
+import type { TimedEvent } from "./source.ts";
+
+export interface Simulation {
+  seed: number;
+  /** No trip begins before this. */
+  startMs: number;
+  tripCount: number;
+  timeZone: string;
+}
+
+/** Amounts are in cents. */
+interface Trip {
+  taxi: number;
+  license: number;
+  pickupSeconds: number;
+  dropoffSeconds: number;
+  from: Point;
+  to: Point;
+  hundredthsOfMiles: number;
+  passengerCount: number;
+  flatRate: boolean;
+  card: boolean;
+  fare: number;
+  surcharge: number;
+  tip: number;
+  tolls: number;
+}
+
+export const TRIPS_PER_DAY = 475_000;
+const TAXI_COUNT = 13_400, FIRST_ID = 2_013_000_001;
+/** By New York's hour, in hundredths of the day's average. */
+// deno-fmt-ignore
+const DEMAND = [
+  95, 70, 50, 36, 26, 24, 52, 88, 108, 111, 108, 112, 118, 117, 121, 116, 98, 118, 144, 150, 142, 139, 136, 121,
+];
+const UTC_OFFSET_HOURS = -5;
+const PASSENGERS = runningTotals([70, 14, 4, 2, 6, 4]);
+const NO_FIX: Point = { x: 0, y: 0 }, NO_FIX_SHARE = 0.01;
+const MTA_TAX = 50, TUNNEL_TOLL = 533, JFK_FLAT_FARE = 5200;
+/** The first trips take a while to end. Those of this first stretch are all due at once, so that nobody waits. */
+const WARM_UP_MS = 15 * 60_000;
+const BATCH_EVENTS = 500;
+
+class Fleet {
+  readonly #city: City;
+  readonly #dice: Dice;
+  readonly #startSeconds: number;
+  readonly #freeSince = new Float64Array(TAXI_COUNT).fill(-Infinity);
+  #nowSeconds: number;
+
+  constructor(city: City, { seed, startMs }: Simulation) {
+    this.#city = city;
+    this.#dice = new Dice(seed, 0);
+    this.#nowSeconds = this.#startSeconds = Math.ceil(startMs / 1000);
+  }
+
+  /** A taxi that has been free since before the trip began, if a few tries find one. */
+  #hail(pickupSeconds: number): number | undefined {
+    for (let tries = 0; tries < 200; tries++) {
+      const taxi = this.#dice.between(0, TAXI_COUNT) | 0;
+      if (this.#freeSince[taxi] < pickupSeconds) return taxi;
+    }
+  }
+
+  /** Works back from the next drop-off, so that no trip has to be held until it ends. Not every try gives one. */
+  tryTrip(): Trip | undefined {
+    const dice = this.#dice, city = this.#city;
+    const localHours = Math.floor(this.#nowSeconds / 3600) + UTC_OFFSET_HOURS, hour = (localHours % 24 + 24) % 24;
+    const demand = DEMAND[hour] / 100;
+    this.#nowSeconds -= Math.log(1 - dice.roll()) * 86_400 / (TRIPS_PER_DAY * demand);
+
+    const origin = city.origin(dice), destination = city.destination(dice, origin);
+    const from = city.pointIn(dice, origin), to = city.pointIn(dice, destination);
+    const miles = 0.2 + milesBetween(from, to) * dice.between(1.1, 1.4);
+    const milesPerHour = (16 - 5 * demand + Math.min(miles, 16)) * dice.between(0.75, 1.25);
+    const seconds = Math.round(60 + 3600 * miles / milesPerHour);
+    const dropoffSeconds = Math.floor(this.#nowSeconds), pickupSeconds = dropoffSeconds - seconds;
+    const taxi = pickupSeconds < this.#startSeconds ? undefined : this.#hail(pickupSeconds);
+    if (taxi === undefined) return undefined;
+    this.#freeSince[taxi] = dropoffSeconds;
+
+    // The tariff of 2013: $2.50, then 50 cents for each fifth of a mile, or minute in slow traffic.
+    const airport = origin.central ? destination.airport : destination.central ? origin.airport : undefined;
+    const flatRate = airport === "JFK";
+    const fare = flatRate ? JFK_FLAT_FARE : 250 + 50 * Math.round(miles * 5 + seconds / 60 * 0.3);
+    const surcharge = flatRate ? 0 : hour >= 20 || hour < 6 ? 50 : hour >= 16 ? 100 : 0;
+    const card = dice.roll() < (origin.central || origin.airport ? 0.56 : 0.4), fixed = dice.roll() >= NO_FIX_SHARE;
+    return {
+      taxi,
+      license: FIRST_ID + taxi * 2 + (hour >= 5 && hour < 17 ? 0 : 1),
+      pickupSeconds,
+      dropoffSeconds,
+      from: fixed ? from : NO_FIX,
+      to: fixed ? to : NO_FIX,
+      hundredthsOfMiles: Math.round(miles * 100),
+      passengerCount: 1 + dice.choose(PASSENGERS),
+      flatRate,
+      card,
+      fare,
+      surcharge,
+      tip: card && dice.roll() < 0.97 ? Math.round((fare + surcharge) * origin.tipShare * dice.between(0.6, 1.4)) : 0,
+      tolls: airport && dice.roll() < 0.7 ? TUNNEL_TOLL : 0,
+    };
+  }
+}
+
+function rideOf(trip: Trip, vendor: string): string {
+  return rideLine({
+    rateCode: trip.flatRate ? 2 : 1,
+    storeAndForwardFlag: '"N"',
+    dropoffTime: rideTime(trip.dropoffSeconds * 1000),
+    passengerCount: trip.passengerCount,
+    tripTimeInSeconds: trip.dropoffSeconds - trip.pickupSeconds,
+    tripDistanceInMiles: hundredths(trip.hundredthsOfMiles),
+    pickupLon: millionths(trip.from.x),
+    pickupLat: millionths(trip.from.y),
+    dropoffLon: millionths(trip.to.x),
+    dropoffLat: millionths(trip.to.y),
+    medallion: FIRST_ID + trip.taxi,
+    hackLicense: trip.license,
+    vendorId: `"${vendor}"`,
+    pickupTime: rideTime(trip.pickupSeconds * 1000),
+  });
+}
+
+function fareOf(trip: Trip, vendor: string, timeZone: string): string {
+  const { fare, surcharge, tip, tolls } = trip;
+  return `${FIRST_ID + trip.taxi},${trip.license},${vendor},${fareTime(trip.pickupSeconds * 1000, timeZone)},` +
+    `${trip.card ? "CRD" : "CSH"},${hundredths(fare)},${hundredths(surcharge)},${hundredths(MTA_TAX)},` +
+    `${hundredths(tip)},${hundredths(tolls)},${hundredths(fare + surcharge + MTA_TAX + tip + tolls)}`;
+}
+
+/** Each stream runs the same fleet by itself, so that one can lead by any distance with nothing held for the other. */
+export function* simulate(stream: Stream, city: City, simulation: Simulation): Generator<TimedEvent[]> {
+  const fleet = new Fleet(city, simulation), { startMs, tripCount, timeZone } = simulation;
+  for (let left = tripCount; left > 0; left -= BATCH_EVENTS) {
+    const events: TimedEvent[] = [];
+    while (events.length < Math.min(left, BATCH_EVENTS)) {
+      const trip = fleet.tryTrip();
+      if (!trip) continue;
+      const vendor = trip.taxi % 2 ? "VTS" : "CMT";
+      events.push({
+        partitionKey: partitionKeyOf(FIRST_ID + trip.taxi, trip.license, vendor),
+        line: stream === "rides" ? rideOf(trip, vendor) : fareOf(trip, vendor, timeZone),
+        dueMs: Math.max(trip.dropoffSeconds * 1000, startMs + WARM_UP_MS),
+      });
+    }
+    yield events;
+  }
+}

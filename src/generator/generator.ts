@@ -1,0 +1,171 @@
+/** Sends a replay or a simulation to two writers. Each stream goes by itself, so that a paused one stops no other. */
+import { setImmediate, setTimeout as sleep } from "node:timers/promises";
+import { UserError } from "../errors.ts";
+import type { DateOrder } from "../events/time.ts";
+import { perStream, type Stream, STREAMS } from "../events/types.ts";
+import { loadAreas } from "../geo/load.ts";
+import { log } from "../telemetry/log.ts";
+import type { Writer } from "../transports/transport.ts";
+import { City } from "./city.ts";
+import { simulate, TRIPS_PER_DAY } from "./fleet.ts";
+import { Mischief, type Shares } from "./mischief.ts";
+import { Pace } from "./pace.ts";
+import { Dice } from "./random.ts";
+import { replay } from "./replay.ts";
+import type { Source, TimedEvent } from "./source.ts";
+
+export interface GeneratorOptions extends Partial<Shares> {
+  /** Replay these, as `findTripFiles` gives them. Without them, simulate. */
+  files?: Record<Stream, string[]>;
+  /** Without it, a replay runs to its end and a simulation has none. */
+  trips?: number;
+  seed?: number;
+  /** Where a simulation begins. Without it, far enough back that it does not soon reach the present. */
+  startMs?: number;
+  /** Lets a simulation pass the present. Otherwise it goes on from there in real time. */
+  intoFuture?: boolean;
+  rate?: number;
+  speed?: number;
+  secondsToRun?: number;
+  minutesToLead?: number;
+  ridesFirst?: boolean;
+  /** The zone of the files' times, and that of the processor. */
+  timeZone?: string;
+  dateOrder?: DateOrder;
+  /** Whether to log the reference's progress lines. */
+  progress?: boolean;
+}
+
+/** `sent` counts what the target took, with repeated and malformed events; `skipped`, the files' bad rows. */
+export type Tally = Record<Stream, { sent: number; skipped: number }>;
+
+const DAY_MS = 86_400_000;
+const RECORD_NAMES = { rides: "TaxiRide", fares: "TaxiFare" };
+const PROGRESS_EVENTS = 10_000, MAX_SEND_EVENTS = 2000, MAX_LOGGED_SKIPS = 10;
+/** A paced stream sends what has come due this often, and looks at the time limit at least that often. */
+const MIN_WAIT_MS = 20, MAX_WAIT_MS = 200;
+/** A stream that is this far ahead waits for the other, but only while the other is moving. */
+const MAX_LEAD_EVENTS = 20_000, STALLED_MS = 500;
+/** How long the target has, past the time limit, to take the last events. */
+const GRACE_MS = 10_000;
+
+/** The wall clock, but never set back. */
+function now(): number {
+  return performance.timeOrigin + performance.now();
+}
+
+export function defaultStartMs({ trips, speed = 0 }: GeneratorOptions, nowMs: number): number {
+  // Room for all the trips, or else for an hour's running.
+  const days = trips === undefined ? Math.min(speed / 24, 365) : 1.05 * trips / TRIPS_PER_DAY;
+  return Math.floor(nowMs / 1000) * 1000 - Math.max(1, Math.ceil(days)) * DAY_MS;
+}
+
+async function openSources(options: GeneratorOptions, tally: Tally): Promise<Record<Stream, Source>> {
+  const { files, timeZone = "UTC", dateOrder, seed = 1, trips: tripCount = Infinity } = options;
+  if (!files) {
+    const city = new City(await loadAreas({})), startMs = options.startMs ?? defaultStartMs(options, now());
+    return perStream((stream) => simulate(stream, city, { seed, startMs, tripCount, timeZone }));
+  }
+  return perStream((stream) =>
+    replay(stream, files[stream], {
+      timeZone,
+      dateOrder,
+      onSkip(file, line, fault): void {
+        if (++tally[stream].skipped <= MAX_LOGGED_SKIPS) log.warn(`Skipped ${file}, line ${line}: ${fault}.`);
+      },
+    })
+  );
+}
+
+class Sending {
+  readonly #options: GeneratorOptions;
+  readonly #tally: Tally;
+  readonly #signal: AbortSignal;
+  readonly #startMs = now();
+  /** How many events each stream has taken from its source, and when it last sent some. */
+  readonly #taken = perStream(() => 0);
+  readonly #movedMs = perStream(() => this.#startMs);
+
+  constructor(options: GeneratorOptions, tally: Tally, signal: AbortSignal) {
+    this.#options = options;
+    this.#tally = tally;
+    this.#signal = signal;
+  }
+
+  async #send(stream: Stream, writer: Writer, events: TimedEvent[]): Promise<void> {
+    const counts = this.#tally[stream];
+    for (let from = 0; from < events.length; from += MAX_SEND_EVENTS) {
+      const some = events.slice(from, from + MAX_SEND_EVENTS);
+      await writer.send(some, this.#signal);
+      this.#movedMs[stream] = now();
+      counts.sent += some.length;
+      const past = counts.sent % PROGRESS_EVENTS;
+      if (this.#options.progress && past < some.length) {
+        log.info(`Created ${counts.sent - past} records for ${RECORD_NAMES[stream]}`);
+      }
+    }
+  }
+
+  async pump(stream: Stream, source: Source, writer: Writer): Promise<void> {
+    const { files, trips = Infinity, seed = 1, rate = 0, speed = 0, late = 0, repeated = 0, malformed = 0 } =
+      this.#options;
+    const { secondsToRun, minutesToLead = 0, ridesFirst = false, intoFuture } = this.#options;
+    const signal = this.#signal, taken = this.#taken, other = stream === "rides" ? "fares" : "rides";
+    const inStep = minutesToLead === 0, delayMs = (stream === "rides") === ridesFirst ? 0 : minutesToLead * 60_000;
+    const endMs = this.#startMs + (secondsToRun || Infinity) * 1000;
+    const pace = new Pace({ rate, speed, heldToClock: !files && !intoFuture }, this.#startMs + delayMs);
+    const mischief = new Mischief({ late, repeated, malformed }, new Dice(seed, 1 + STREAMS.indexOf(stream)));
+
+    reading: for await (const events of source) {
+      for (let from = 0; from < events.length;) {
+        // A writer may never wait for anything, and timers and signals need their turn.
+        await setImmediate();
+        signal.throwIfAborted();
+        const nowMs = now(), timeIsUp = nowMs >= endMs, lead = inStep ? taken[stream] - taken[other] : 0;
+        // When time is up, the stream that is behind draws level, so that no trip is left in half.
+        const wanted = Math.min(timeIsUp ? -lead : trips - taken[stream], MAX_SEND_EVENTS);
+        if (wanted <= 0) break reading;
+        if (lead > MAX_LEAD_EVENTS && nowMs - this.#movedMs[other] < STALLED_MS) {
+          await sleep(1);
+          continue;
+        }
+        const end = Math.min(events.length, from + wanted), to = timeIsUp ? end : pace.take(events, from, end, nowMs);
+        taken[stream] += to - from;
+        await this.#send(stream, writer, mischief.mix(events.slice(from, to)));
+        from = to;
+        if (to === end) continue;
+        await sleep(Math.min(Math.max(pace.timeOf(events[to]) - now(), MIN_WAIT_MS), MAX_WAIT_MS), null, { signal });
+      }
+    }
+    await this.#send(stream, writer, mischief.rest());
+  }
+}
+
+/** Resolves at the end, at the time limit, or when `signal` aborts. The caller closes the writers. */
+export async function generateInto(
+  writers: Record<Stream, Writer>,
+  options: GeneratorOptions,
+  signal: AbortSignal,
+): Promise<Tally> {
+  const tally = perStream(() => ({ sent: 0, skipped: 0 })), sources = await openSources(options, tally);
+  const halt = new AbortController(), stopped = AbortSignal.any([signal, halt.signal]);
+  const sending = new Sending(options, tally, stopped),
+    giveUpMs = now() + (options.secondsToRun || Infinity) * 1000 + GRACE_MS;
+  const watch = setInterval(() => {
+    if (now() < giveUpMs) return;
+    halt.abort(
+      new UserError("--seconds-to-run is over, and the target has not taken the last events. Check that it is up."),
+    );
+  }, 1000);
+  await Promise.all(
+    STREAMS.map((stream) => sending.pump(stream, sources[stream], writers[stream]).catch((error) => halt.abort(error))),
+  );
+  clearInterval(watch);
+  if (!signal.aborted) halt.signal.throwIfAborted();
+  for (const stream of STREAMS) {
+    const { sent, skipped } = tally[stream];
+    if (options.progress) log.info(`Created ${sent} total records for ${RECORD_NAMES[stream]}`);
+    if (skipped > 0) log.warn(`Skipped ${skipped} bad ${skipped === 1 ? "row" : "rows"} of ${stream}.`);
+  }
+  return tally;
+}

@@ -1,0 +1,87 @@
+/** Posts the generator's events to a processor. A batch whose answer is lost goes again, and counts as duplicates. */
+import { setTimeout as sleep } from "node:timers/promises";
+import { messageOf, UsageError, UserError } from "../../errors.ts";
+import { joinLines } from "../../events/encode.ts";
+import type { Stream } from "../../events/types.ts";
+import { log } from "../../telemetry/log.ts";
+import type { OutgoingEvent, Writer } from "../transport.ts";
+
+export interface HttpTarget {
+  url: string;
+  token?: string;
+  /** How long to keep trying a target that fails. One that asks for a pause is waited for without end. */
+  patienceMs?: number;
+}
+
+const FIRST_WAIT_MS = 100, LONGEST_WAIT_MS = 5000, LONGEST_RETRY_AFTER_MS = 300_000;
+const REQUEST_TIMEOUT_MS = 60_000;
+
+/** The status is 0 if no answer came. */
+interface Answer {
+  status: number;
+  text: string;
+  retryAfterMs?: number;
+}
+
+function routeOf(stream: Stream, address: string): URL {
+  const url = URL.parse(address), named = /\/v1\/(rides|fares)\/?$/.exec(url?.pathname ?? "")?.[1];
+  if (!url || !/^https?:$/.test(url.protocol) || url.username || url.password || (named ?? stream) !== stream) {
+    throw new UsageError(`--${stream} must be the processor's address, such as http://127.0.0.1:8080.`);
+  }
+  url.pathname = url.pathname.replace(/(\/v1\/\w+)?\/*$/, `/v1/${stream}`);
+  return url;
+}
+
+function retryAfterMs(header: string | null): number | undefined {
+  const waitMs = /^\d+$/.test(header ?? "") ? Number(header) * 1000 : Date.parse(header ?? "") - Date.now();
+  return waitMs > 0 ? Math.min(waitMs, LONGEST_RETRY_AFTER_MS) : undefined;
+}
+
+async function post(url: URL, headers: HeadersInit, body: BodyInit, signal: AbortSignal): Promise<Answer> {
+  const request = new AbortController(), abort = (): void => request.abort(new Error("no answer came in time"));
+  const timer = setTimeout(abort, REQUEST_TIMEOUT_MS);
+  signal.addEventListener("abort", abort);
+  try {
+    // A redirect is not followed: it could turn the POST into a GET whose 200 would pass for delivery.
+    const response = await fetch(url, { method: "POST", headers, body, redirect: "manual", signal: request.signal });
+    const text = `it answered ${response.status} ${(await response.text()).trim().slice(0, 300)}`.trim();
+    return { status: response.status, text, retryAfterMs: retryAfterMs(response.headers.get("retry-after")) };
+  } catch (error) {
+    signal.throwIfAborted();
+    return { status: 0, text: messageOf((error as Error).cause ?? error).replace(/^.*:\/\/\S*\s*/, "") };
+  } finally {
+    clearTimeout(timer);
+    signal.removeEventListener("abort", abort);
+  }
+}
+
+export function openHttpWriter(stream: Stream, target: HttpTarget, header: string | undefined): Writer {
+  const url = routeOf(stream, target.url), label = url.origin + url.pathname, { token, patienceMs = 60_000 } = target;
+  const headers = {
+    "content-type": header === undefined ? "application/x-ndjson" : "text/csv",
+    ...token && { authorization: `Bearer ${token}` },
+  };
+  const send = async (events: OutgoingEvent[], signal: AbortSignal): Promise<void> => {
+    const body = new TextEncoder().encode((header === undefined ? "" : header + "\n") + joinLines(events));
+    for (let waitMs = FIRST_WAIT_MS, heardMs = performance.now();; waitMs = Math.min(waitMs * 2, LONGEST_WAIT_MS)) {
+      signal.throwIfAborted();
+      const { status, text, retryAfterMs } = await post(url, headers, body, signal);
+      if (status >= 200 && status < 300) return;
+      if (status === 413 && events.length > 1) {
+        await send(events.slice(0, events.length >> 1), signal);
+        return await send(events.slice(events.length >> 1), signal);
+      }
+      const paused = status === 429 || status === 503, passing = status === 0 || status === 408 || status >= 500;
+      if (paused) heardMs = performance.now();
+      else if (!passing || performance.now() - heardMs > patienceMs) {
+        const remedy = status === 401
+          ? "Set CURBSIDE_TOKEN to the processor's token"
+          : "Check that curbside process --listen runs at that address";
+        throw new UserError(`Cannot send ${stream} to ${label}: ${text}. ${remedy}.`);
+      }
+      log.limited(`http-${stream}-${paused}`, paused ? "info" : "warn", `Waiting to send again to ${label}: ${text}`);
+      await sleep(retryAfterMs ?? waitMs * (0.5 + Math.random() / 2), null, { signal });
+    }
+  };
+  return { send, close: () => Promise.resolve() };
+}
