@@ -124,13 +124,13 @@ export async function openEventHubWriter(hub: EventHub, header: string | undefin
   return (await import("../transports/eventhubs/writer.ts")).openWriter(hub, header);
 }
 
-function readCertificates(path: string): string {
+export function readCertificates(path: string, flag: string): string {
   try {
     const pem = Deno.readTextFileSync(path);
     if (!pem.includes("-----BEGIN CERTIFICATE-----")) throw new Error("it holds no PEM certificate");
     return pem;
   } catch (error) {
-    throw new UsageError(`Cannot use the --cassandra-ca ${path}: ${messageOf(error).replace(/ \(os error.*/, "")}.`);
+    throw new UsageError(`Cannot use the ${flag} ${path}: ${messageOf(error).replace(/ \(os error.*/, "")}.`);
   }
 }
 
@@ -139,7 +139,7 @@ export async function findCassandra(settings: CassandraSettings): Promise<Cassan
   const { "cassandra-host": address, "cassandra-ca": caPath, "cassandra-tls": tls } = settings;
   if (!address) return undefined;
   if (caPath && !tls) throw new UsageError("Give either --cassandra-ca or --cassandra-tls off, but not both.");
-  const ca = caPath && readCertificates(caPath), places = placesOf(settings);
+  const ca = caPath && readCertificates(caPath, "--cassandra-ca"), places = placesOf(settings);
   const wanted: SecretName[] = [
     // A user's name is often the account's, and hiding that would blank the host in every message.
     { name: settings["cassandra-user-secret-name"], variable: "CURBSIDE_CASSANDRA_USERNAME", shown: true },

@@ -6,7 +6,7 @@ import type { Areas } from "../geo/areas.ts";
 import { Locator } from "../geo/locator.ts";
 import { Forwarder } from "../pipeline/forward.ts";
 import { drive, Pacer } from "../pipeline/loop.ts";
-import { Processor } from "../pipeline/processor.ts";
+import { Processor, type ProcessorOptions } from "../pipeline/processor.ts";
 import type { Sink } from "../sinks/sink.ts";
 import { outboxOf } from "../store/outbox.ts";
 import { damaged } from "../store/schema.ts";
@@ -41,33 +41,44 @@ export interface Live {
 /** Even for `--rejects`, so that a body of nothing but bad lines cannot exhaust memory. */
 const MAX_MALFORMED_PER_DELIVERY = 100_000;
 
+/** With `keepsAllRejects`, each commit describes every reject, and not only as many as the store keeps. */
+export function liveJob(
+  settings: JobSettings & Settings<typeof liveFlags>,
+  areas: Areas,
+  keepsAllRejects: boolean,
+): Pick<ProcessorOptions, "settings" | "decoder"> {
+  const maxRejects = keepsAllRejects ? Infinity : settings["max-rejects"];
+  return {
+    settings: {
+      names: areas.names,
+      windowMs: settings["window-interval"],
+      watermarkDelayMs: {
+        rides: settings["taxi-ride-watermark-interval"],
+        fares: settings["taxi-fare-watermark-interval"],
+      },
+      allowedLatenessMs: settings["allowed-lateness"],
+      idleTimeoutMs: settings["idle-timeout"],
+      maxStateBytes: settings["max-state"],
+      maxRejects,
+    },
+    decoder: new Decoder({
+      groupBy: settings["group-by"],
+      timeZone: settings["time-zone"],
+      dateOrder: settings["date-order"],
+      maxMalformed: Math.min(maxRejects, MAX_MALFORMED_PER_DELIVERY),
+    }, new Locator(areas)),
+  };
+}
+
 export function startLive(settings: JobSettings & Settings<typeof liveFlags>, parts: LiveParts): Live {
   const { areas, store, access, sink, readers = {}, drain = false, signal, onRejects } = parts;
-  const maxRejects = onRejects ? Infinity : settings["max-rejects"];
-  const decoder = new Decoder({
-    groupBy: settings["group-by"],
-    timeZone: settings["time-zone"],
-    dateOrder: settings["date-order"],
-    maxMalformed: Math.min(maxRejects, MAX_MALFORMED_PER_DELIVERY),
-  }, new Locator(areas));
+  const job = liveJob(settings, areas, Boolean(onRejects));
   const forwarder = sink && new Forwarder("cassandra", outboxOf(store), sink);
   const pacer = new Pacer();
   let processor: Processor;
   try {
     processor = new Processor({
-      settings: {
-        names: areas.names,
-        windowMs: settings["window-interval"],
-        watermarkDelayMs: {
-          rides: settings["taxi-ride-watermark-interval"],
-          fares: settings["taxi-fare-watermark-interval"],
-        },
-        allowedLatenessMs: settings["allowed-lateness"],
-        idleTimeoutMs: settings["idle-timeout"],
-        maxStateBytes: settings["max-state"],
-        maxRejects,
-      },
-      decoder,
+      ...job,
       store,
       readers,
       nowMs: Date.now,

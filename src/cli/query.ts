@@ -69,6 +69,9 @@ export const query: Command<typeof flags> = {
   run({ state, neighborhood, from: fromMs, to: toMs, format }): Promise<void> {
     if (fromMs! > toMs!) throw new UsageError("--from is later than --to.");
     using store = new StoreReader(openDatabase(state, "read"));
+    if (store.identity()?.kind === "member") {
+      log.info("These rows are one member's share of a consumer group. The totals are in Cassandra.");
+    }
     if (neighborhood !== undefined) warnIfUnknown(store, neighborhood);
     const output = new Output();
     WRITERS[format ?? (Deno.stdout.isTerminal() ? "table" : "csv")](store.rows({ neighborhood, fromMs, toMs }), output);

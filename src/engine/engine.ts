@@ -217,8 +217,13 @@ export class Engine {
     return { ...this.#journal!.take(), rows, horizonMs: finiteOrNull(this.horizonMs), summary: this.summary() };
   }
 
-  #restore(saved: SavedEngine, names: readonly string[]): void {
-    this.horizonMs = saved.horizonMs ?? -Infinity;
+  /** The rows of the window that early expiry has cut in two, if there is one. The trips still held cannot give them. */
+  rowsAtHorizon(): Row[] {
+    return this.#windows.rowsAcross(this.horizonMs);
+  }
+
+  /** Replaces the counts, and the sums of these rows. */
+  adopt(saved: Pick<SavedEngine, "summary" | "rows">, names: readonly string[]): void {
     Object.assign(this.#counts, perStream((stream) => ({ ...saved.summary[stream] })));
     this.#windows.writtenCount = saved.summary.rows;
     const areas = new Map(names.map((name, area) => [name, area]));
@@ -227,6 +232,11 @@ export class Engine {
       if (area === undefined) throw new RangeError("a row names a neighborhood that the map lacks");
       this.#windows.restore(change, area);
     }
+  }
+
+  #restore(saved: SavedEngine, names: readonly string[]): void {
+    this.horizonMs = saved.horizonMs ?? -Infinity;
+    this.adopt(saved, names);
     for (const taxi of saved.taxis) this.#taxis.restore(taxi);
     for (const chunk of saved.chunks) {
       replay(chunk, this.horizonMs, (ints, from, timeMs) => {

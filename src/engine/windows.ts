@@ -162,6 +162,14 @@ export class Windows {
     this.#reindex();
   }
 
+  /** The rows of the window that starts before `timeMs` and ends after it. */
+  rowsAcross(timeMs: number): Row[] {
+    const startMs = Math.floor(timeMs / this.#windowMs) * this.#windowMs;
+    if (startMs === timeMs) return [];
+    return this.#names.map((_, area) => this.#index[this.#slotOf(startMs, area)] - 1)
+      .filter((row) => row >= 0).map((row) => this.#read(row));
+  }
+
   restore({ row: saved, written }: RowChange, area: number): void {
     const row = this.#rowOf(saved.windowStartMs, area);
     const { rides, fareCents, tipCents, distanceMillimiles, cardTipCents, cardDistanceMillimiles } = saved;

@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { messageOf, UserError } from "../errors.ts";
+import type { Row } from "../row.ts";
 import type { Outbox, Sink, SinkStatus } from "../sinks/sink.ts";
 import { log, redact } from "../telemetry/log.ts";
 
@@ -11,13 +12,13 @@ const FIRST_RETRY_MS = 250, MAX_RETRY_MS = 5000;
 const FLUSH_PATIENCE_MS = 120_000;
 
 /** Carries rows from the outbox to a sink. An outage of the sink costs only delay. */
-export class Forwarder {
-  readonly #outbox: Outbox;
-  readonly #sink: Sink;
+export class Forwarder<T = Row> {
+  readonly #outbox: Outbox<T>;
+  readonly #sink: Sink<T>;
   readonly #status: SinkStatus;
   #countedAtMs = -Infinity;
 
-  constructor(name: string, outbox: Outbox, sink: Sink) {
+  constructor(name: string, outbox: Outbox<T>, sink: Sink<T>) {
     this.#outbox = outbox;
     this.#sink = sink;
     this.#status = { name, rowsWritten: 0, retries: 0, backlogRows: 0 };

@@ -44,8 +44,8 @@ const MAX_STEP_BYTES = 16 << 20;
 
 /** The live loop: takes what has arrived, applies it, commits it in one transaction, and only then answers. */
 export class Processor implements LiveProcessor {
+  readonly ledger: Ledger;
   readonly #options: ProcessorOptions;
-  readonly #ledger: Ledger;
   readonly #lanes: Lane[];
   readonly #positions: LiveCheckpoint["positions"];
   readonly #listeners: ((report: StepReport) => void)[] = [];
@@ -59,10 +59,10 @@ export class Processor implements LiveProcessor {
   constructor(options: ProcessorOptions) {
     const { settings, decoder, store, readers, nowMs } = options, saved = store.load();
     this.#options = options;
-    this.#ledger = new Ledger(settings, decoder, perStream((stream) => readers[stream]?.partitions ?? [0]), saved);
+    this.ledger = new Ledger(settings, decoder, perStream((stream) => readers[stream]?.partitions ?? [0]), saved);
     this.#positions = structuredClone(saved?.positions ?? {});
-    this.#saved = { summary: this.#ledger.engine.summary(), positions: saved?.positions ?? {} };
-    this.#lanes = this.#ledger.time.partitions.map((partition) => (
+    this.#saved = { summary: this.ledger.engine.summary(), positions: saved?.positions ?? {} };
+    this.#lanes = this.ledger.time.partitions.map((partition) => (
       { partition, unread: readers[partition.stream] ? undefined : 0, heardMs: nowMs() }
     ));
   }
@@ -133,7 +133,7 @@ export class Processor implements LiveProcessor {
   }
 
   #prepare(flush: boolean): { commit: Commit; arrivals: Arrival[] } | undefined {
-    const ledger = this.#ledger, arrivals: Arrival[] = [];
+    const ledger = this.ledger, arrivals: Arrival[] = [];
     const waiting = this.#queue;
     let sizeBytes = 0;
     this.#queue = [];
@@ -166,11 +166,11 @@ export class Processor implements LiveProcessor {
   #apply(arrival: Arrival): void {
     const { lane: { partition }, position, arrivedMs } = arrival;
     // A request has no sequence number of its own, so it takes that of its first event in the stream.
-    const ordinal = position === undefined ? this.#ledger.engine.summary()[partition.stream].received : undefined;
+    const ordinal = position === undefined ? this.ledger.engine.summary()[partition.stream].received : undefined;
     const messages = arrival.messages.map(({ body, sequence, arrivalMs }) => (
       { body, sequence: ordinal ?? sequence, arrivalMs: arrivalMs ?? arrivedMs }
     ));
-    arrival.counts = this.#ledger.apply(partition, messages, position !== undefined);
+    arrival.counts = this.ledger.apply(partition, messages, position !== undefined);
     if (position !== undefined) {
       (this.#positions[this.#sourceName(partition.stream)] ??= {})[partition.number] = position;
     }
@@ -205,7 +205,7 @@ export class Processor implements LiveProcessor {
   }
 
   status(): Status {
-    const { engine, time, throttle } = this.#ledger, slowest = time.slowest();
+    const { engine, time, throttle } = this.ledger, slowest = time.slowest();
     return {
       summary: this.#saved.summary,
       partitions: this.#lanes.map(({ partition, unread }) => ({

@@ -8,7 +8,7 @@ import { damaged } from "./schema.ts";
 
 /** What a store's contents depend on, so that it can be continued only with the same. */
 export interface Identity {
-  kind: "live" | "simulation" | "files";
+  kind: "live" | "member" | "simulation" | "files";
   windowMs: number;
   groupBy: GroupBy;
   timeZone: string;

@@ -43,6 +43,7 @@ const SMALL_CHUNK_BYTES = 3500;
 
 const KINDS: Record<Identity["kind"], string> = {
   live: "a live processor's trips",
+  member: "a share of a Kafka consumer group (see --scale-out)",
   simulation: "simulated trips",
   files: "the result of a file run",
 };
@@ -64,7 +65,7 @@ function lock(folder: string): Deno.FsFile {
 }
 
 /** How `now` differs from what a store was made with, if it does. A file run replaces all that it finds. */
-function mismatch(made: Identity, now: Identity): string | undefined {
+export function mismatch(made: Identity, now: Identity): string | undefined {
   if (made.kind !== now.kind) return `holds ${KINDS[made.kind]}, which must not mix with ${KINDS[now.kind]}`;
   if (now.kind === "files") return undefined;
   const differs = (flag: string, was: string, is: string): string | undefined =>
