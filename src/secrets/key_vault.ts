@@ -1,5 +1,6 @@
 import { SecretClient } from "@azure/keyvault-secrets";
 import { azureCredential } from "../azure/credential.ts";
+import { certificateFault } from "../azure/tls.ts";
 import { messageOf, UserError } from "../errors.ts";
 
 const PATIENCE_MS = 12_000;
@@ -18,6 +19,8 @@ export async function readVaultSecret(vaultUrl: string, name: string): Promise<s
     if (error instanceof UserError) throw error;
     const { statusCode } = error as { statusCode?: number };
     if (statusCode === 404) return undefined;
+    const fault = certificateFault(error, new URL(vaultUrl).hostname, "its PEM file in DENO_CERT");
+    if (fault && !statusCode) throw new UserError(`Cannot read the secret ${name} from ${vaultUrl}: ${fault}.`);
     const cause = abortSignal.aborted ? `no answer in ${PATIENCE_MS / 1000} seconds` : messageOf(error).split("\n")[0];
     const remedy = statusCode === 403
       ? "The identity needs the role Key Vault Secrets User, and the vault's firewall must let it in."

@@ -2,8 +2,8 @@
 import driver from "cassandra-driver";
 import { lookup } from "node:dns/promises";
 import { isIP } from "node:net";
-import { setTimeout as sleep } from "node:timers/promises";
 import { unlessAborted, within } from "../../azure/deadline.ts";
+import { Pause } from "../../azure/pause.ts";
 import { certificateFault } from "../../azure/tls.ts";
 import { messageOf, UsageError, UserError } from "../../errors.ts";
 import type { Secret } from "../../secrets/secrets.ts";
@@ -58,8 +58,7 @@ export class Cassandra {
   readonly name: string;
   readonly #target: CassandraTarget;
   #client?: Promise<driver.Client>;
-  /** Throttling is the account's, so one refusal holds all requests back. */
-  #pausedUntilMs = 0;
+  readonly #pause = new Pause();
 
   /** It connects when first used, and again after it has lost every node. */
   constructor(target: CassandraTarget) {
@@ -137,10 +136,7 @@ export class Cassandra {
   async execute(statement: string, parameters: unknown[], signal: AbortSignal): Promise<driver.types.Row[]> {
     const options = { prepare: parameters.length > 0, isIdempotent: true }, startMs = performance.now();
     for (let pauseMs = FIRST_PAUSE_MS;; pauseMs = Math.min(pauseMs * 2, MAX_PAUSE_MS)) {
-      while (performance.now() < this.#pausedUntilMs) {
-        await sleep(this.#pausedUntilMs - performance.now(), undefined, { signal });
-      }
-      signal.throwIfAborted();
+      await this.#pause.over(signal);
       const connecting = this.#connected(), client = await unlessAborted(signal, connecting);
       try {
         const pages = client.execute(statement, parameters, options).then((result) => Array.fromAsync(result));
@@ -151,10 +147,7 @@ export class Cassandra {
         if (!busy) throw this.#failure(error, connecting);
         if (performance.now() - startMs > THROTTLE_PATIENCE_MS) throw new Outage(`${this.name} stays overloaded.`);
         const askedMs = Number(/RetryAfterMs=(\d+)/.exec(messageOf(busy))?.[1] ?? pauseMs);
-        this.#pausedUntilMs = Math.max(
-          this.#pausedUntilMs,
-          performance.now() + Math.min(askedMs, THROTTLE_PATIENCE_MS),
-        );
+        this.#pause.extend(Math.min(askedMs, THROTTLE_PATIENCE_MS));
         log.limited("throttled", "warn", `${this.name} is throttling requests, so they wait.`, {
           retryAfterMs: askedMs,
         });

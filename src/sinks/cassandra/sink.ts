@@ -1,5 +1,5 @@
 /** Mirrors rows into `newyorktaxi.neighborhoodstats`. */
-import { setMaxListeners } from "node:events";
+import { inFlight } from "../../azure/in_flight.ts";
 import { figuresOf, type Row } from "../../row.ts";
 import { log } from "../../telemetry/log.ts";
 import type { Sink } from "../sink.ts";
@@ -57,23 +57,18 @@ export async function openSink(target: CassandraTarget, mayWait: boolean): Promi
   });
 
   async function write(rows: Row[], stop: AbortSignal): Promise<void> {
-    const failure = new AbortController(), signal = AbortSignal.any([stop, failure.signal]);
-    setMaxListeners(WRITES_IN_FLIGHT, signal);
-    const names = columns ??= await statsColumns(db, signal), queue = rows.values();
-    const insert = `INSERT INTO ${KEYSPACE}.${STATS.name} (${names.join(", ")}) VALUES (${
-      names.map(() => "?").join(", ")
-    })`;
-    const work = async (): Promise<void> => {
-      for (const row of queue) {
+    const names = columns ??= await statsColumns(db, stop), marks = names.map(() => "?").join(", ");
+    const insert = `INSERT INTO ${KEYSPACE}.${STATS.name} (${names.join(", ")}) VALUES (${marks})`;
+    try {
+      await inFlight(WRITES_IN_FLIGHT, rows.values(), stop, (row, signal) => {
         const values = columnValues(row);
-        await db.execute(insert, names.map((name) => values[name]), signal);
-      }
-    };
-    await Promise.all(Array.from({ length: WRITES_IN_FLIGHT }, () => work().catch((error) => failure.abort(error))));
-    if (!failure.signal.aborted) return;
-    // The table may have been dropped or altered.
-    if (!(failure.signal.reason instanceof Outage)) columns = undefined;
-    throw failure.signal.reason;
+        return db.execute(insert, names.map((name) => values[name]), signal);
+      });
+    } catch (error) {
+      // The table may have been dropped or altered.
+      if (!(error instanceof Outage)) columns = undefined;
+      throw error;
+    }
   }
 
   return { write, close: () => db.close() };

@@ -27,14 +27,14 @@ export function parseHubUrl(url: string, flag: string): HubAddress {
 }
 
 function parseConnectionString({ value, source }: Secret): { host: string; name?: string } {
-  const parts = new Map(
-    value.split(";").map((part) => part.split(/=(.*)/s, 2).map((s) => s.trim()) as [string, string]),
-  );
+  const pairs = value.split(";").filter((part) => part.trim()).map((part) => part.split(/=(.*)/s, 2));
+  const parts = new Map(pairs.map(([name, text]) => [name.trim(), text?.trim()]));
   const [keyName, key, signature] = ["KeyName", "Key", "Signature"].map((name) => parts.get(`SharedAccess${name}`));
   hideSecret(key ?? "");
   hideSecret(signature ?? "");
   const host = new RegExp(`^sb://(${HOST})/?$`, "i").exec(parts.get("Endpoint") ?? "")?.[1].toLowerCase();
-  if (host && (signature ? !keyName && !key : keyName && key)) return { host, name: parts.get("EntityPath") };
+  const isWhole = [...parts].every(([name, text]) => name && text) && (signature ? !keyName && !key : keyName && key);
+  if (host && isWhole) return { host, name: parts.get("EntityPath") };
   throw new UsageError(
     `The connection string in ${source} must look like ` +
       "Endpoint=sb://NAMESPACE.servicebus.windows.net/;SharedAccessKeyName=…;SharedAccessKey=…;EntityPath=HUB.",

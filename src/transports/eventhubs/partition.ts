@@ -1,0 +1,146 @@
+import { Buffer } from "node:buffer";
+import { earliestEventPosition, type EventHubConsumerClient, type ReceivedEventData } from "@azure/event-hubs";
+import { UserError } from "../../errors.ts";
+import { log } from "../../telemetry/log.ts";
+import type { Intake, Message } from "../transport.ts";
+import { formatPosition, lossAt, oldestPosition, parsePosition, type Position } from "./position.ts";
+
+/** One connection to a hub. Any fault ends it, and the next one starts from what was committed. */
+export interface Session {
+  client: EventHubConsumerClient;
+  createdMs: number;
+  signal: AbortSignal;
+  fail(error: unknown): void;
+  onProgress(): void;
+}
+
+export interface PartitionSettings {
+  url: string;
+  acceptLoss: boolean;
+  batchEvents: number;
+}
+
+/** A fault that a new session would not mend. */
+export class MustStop extends UserError {}
+
+const encoder = new TextEncoder();
+
+/** Most senders use one data section, but AMQP also has several sections, and bodies that are values. */
+function bytesOf(body: unknown): Uint8Array {
+  if (body instanceof Uint8Array) return body;
+  if (Array.isArray(body) && body.every((part) => part instanceof Uint8Array)) return Buffer.concat(body);
+  return encoder.encode(typeof body === "string" ? body : JSON.stringify(body ?? undefined));
+}
+
+function messageFrom(event: ReceivedEventData): Message {
+  return { body: bytesOf(event.body), sequence: event.sequenceNumber, arrivalMs: event.enqueuedTimeUtc?.getTime() };
+}
+
+/** Reads one partition, through one session after another. */
+export class PartitionReader {
+  readonly #number: number;
+  readonly #intake: Intake;
+  readonly #settings: PartitionSettings;
+  #position?: Position;
+  /** It may outlast its session. */
+  #delivery?: Promise<void>;
+  /** One past the last sequence number: as the hub last said, and as it first said. */
+  #end = 0;
+  #drainEnd?: number;
+  /** The session in which the position has been checked. */
+  #session?: Session;
+
+  constructor(number: number, intake: Intake, settings: PartitionSettings) {
+    this.#number = number;
+    this.#intake = intake;
+    this.#settings = settings;
+    const stored = intake.position(number);
+    this.#position = stored === undefined ? undefined : parsePosition(stored);
+  }
+
+  get isDrained(): boolean {
+    return this.#drainEnd !== undefined && this.#position!.next >= this.#drainEnd;
+  }
+
+  async start(session: Session): Promise<void> {
+    await this.#delivery;
+    await this.#locate(session);
+    session.signal.throwIfAborted();
+    this.#session = session;
+    this.#report(session);
+    const { next } = this.#position!, { batchEvents } = this.#settings;
+    session.client.subscribe(String(this.#number), {
+      processEvents: (events, { lastEnqueuedEventProperties: last }) =>
+        this.#take(session, events, last?.sequenceNumber).catch(session.fail),
+      processError: (error) => Promise.resolve(session.fail(error)),
+    }, {
+      startPosition: next === 0 ? earliestEventPosition : { sequenceNumber: next - 1 },
+      maxBatchSize: batchEvents,
+      prefetchCount: 2 * batchEvents,
+      skipParsingBodyAsJson: true,
+      trackLastEnqueuedEventProperties: true,
+    });
+  }
+
+  /** Checks the position against the hub. A new one is committed at once, so that a later loss is noticed too. */
+  async #locate(session: Session): Promise<void> {
+    const { client, createdMs } = session, { url, acceptLoss } = this.#settings;
+    const partition = await client.getPartitionProperties(String(this.#number));
+    session.signal.throwIfAborted();
+    const loss = this.#position && lossAt(this.#position, createdMs, partition);
+    if (loss) {
+      const message = `In partition ${this.#number} of ${url}, ${loss}.`;
+      if (!acceptLoss) throw new MustStop(`${message} To go on from its oldest event, give --accept-data-loss.`);
+      log.warn(`${message} Going on from its oldest event.`);
+    }
+    if (loss || !this.#position) await this.#deliver([], oldestPosition(createdMs, partition));
+    this.#end = partition.lastEnqueuedSequenceNumber + 1;
+    this.#drainEnd = Math.min(this.#drainEnd ?? Infinity, this.#end);
+  }
+
+  #deliver(messages: Message[], position: Position): Promise<void> {
+    return this.#delivery = this.#intake
+      .deliver({ partition: this.#number, messages, position: formatPosition(position) })
+      .then(() => void (this.#position = position));
+  }
+
+  async #take(session: Session, events: ReceivedEventData[], lastSequence: number = -1): Promise<void> {
+    const messages: Message[] = [];
+    let { next } = this.#position!;
+    const flush = async (): Promise<void> => {
+      session.signal.throwIfAborted();
+      if (messages.length > 0) await this.#deliver(messages.splice(0), { createdMs: session.createdMs, next });
+    };
+    for (const event of events) {
+      if (event.sequenceNumber > next) {
+        // The hub skips expired events without a word. Compaction leaves gaps too, so it is asked which this is.
+        await flush();
+        await this.#locate(session);
+        const gap = { partition: this.#number, from: next, to: event.sequenceNumber - 1 };
+        log.limited("hub gap", "warn", `${this.#settings.url} skipped some sequence numbers.`, gap);
+      } else if (event.sequenceNumber < next) continue;
+      messages.push(messageFrom(event));
+      next = event.sequenceNumber + 1;
+    }
+    if (messages.length === 0) return;
+    await flush();
+    this.#end = Math.max(this.#end, lastSequence + 1);
+    this.#report(session);
+  }
+
+  /** Asks the hub where the partition ends. */
+  async poll(session: Session): Promise<void> {
+    const { lastEnqueuedSequenceNumber } = await session.client.getPartitionProperties(String(this.#number));
+    if (this.#session !== session) return;
+    this.#end = Math.max(this.#end, lastEnqueuedSequenceNumber + 1);
+    this.#report(session);
+  }
+
+  #report(session: Session): void {
+    if (session.signal.aborted) return;
+    const unread = this.#end - this.#position!.next;
+    // With more read than the hub has owned to, the end is not known.
+    this.#intake.reportUnread(this.#number, unread < 0 ? undefined : unread);
+    session.onProgress();
+  }
+}

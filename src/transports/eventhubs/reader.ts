@@ -1,0 +1,125 @@
+import { EventHubConsumerClient } from "@azure/event-hubs";
+import { setTimeout as sleep } from "node:timers/promises";
+import { unlessAborted, within } from "../../azure/deadline.ts";
+import { UserError } from "../../errors.ts";
+import { log } from "../../telemetry/log.ts";
+import type { Intake, Reader } from "../transport.ts";
+import { closeClient, codeOf, describe, greet, lastingFault, type Login, loginFor } from "./client.ts";
+import { type EventHub, urlOf } from "./hub.ts";
+import { boundCredit, onDisconnect } from "./links.ts";
+import { MustStop, PartitionReader, type Session } from "./partition.ts";
+
+export interface ReaderSettings {
+  group: string;
+  acceptLoss: boolean;
+}
+
+/** The events of one delivery from each partition, together. Twice as many may be fetched ahead. */
+const BATCH_EVENTS_PER_HUB = 4096, MAX_BATCH_EVENTS = 512;
+/** The service allows a consumer group 50 questions a second, and the other hub's reader may share them. */
+const POLL_MS = 1000, POLL_MS_PER_PARTITION = 50;
+/** A slow answer voids what the hub said before. With none at all, the connection is dead. */
+const POLL_DOUBT_MS = 2000, ANSWER_PATIENCE_MS = 30_000;
+const FIRST_RETRY_MS = 250, MAX_RETRY_MS = 10_000;
+/** A session that lasted this long had a good login, so a refusal may only mean that its token ran out. */
+const SETTLED_MS = 10_000;
+const DRAIN_PATIENCE_MS = 120_000;
+
+class HubReader implements Reader {
+  readonly name: string;
+
+  constructor(
+    private readonly hub: EventHub,
+    private readonly login: Login,
+    private readonly settings: ReaderSettings,
+    readonly partitions: readonly number[],
+  ) {
+    this.name = urlOf(hub);
+  }
+
+  async run(intake: Intake, { signal, drain }: { signal: AbortSignal; drain: boolean }): Promise<void> {
+    const batchEvents = Math.min(Math.ceil(BATCH_EVENTS_PER_HUB / this.partitions.length), MAX_BATCH_EVENTS);
+    const settings = { url: this.name, acceptLoss: this.settings.acceptLoss, batchEvents };
+    const readers = this.partitions.map((number) => new PartitionReader(number, intake, settings));
+    const forget = (): void => this.partitions.forEach((number) => intake.reportUnread(number, undefined));
+    let retryMs = FIRST_RETRY_MS, heardMs = performance.now();
+    while (!signal.aborted) {
+      const startMs = performance.now(), over = new AbortController();
+      const isDone = (): boolean => drain && readers.every((reader) => reader.isDrained);
+      const error = await this.#connect(readers, AbortSignal.any([signal, over.signal]), {
+        fail: (error) => over.abort(error),
+        onProgress(): void {
+          heardMs = performance.now();
+          if (isDone()) over.abort();
+        },
+      }, forget);
+      if (signal.aborted || (isDone() && !(error instanceof MustStop))) return;
+      forget();
+      const wasSettled = heardMs - startMs > SETTLED_MS;
+      this.#throwIfFatal(error, wasSettled);
+      if (drain && performance.now() - heardMs > DRAIN_PATIENCE_MS) {
+        throw new UserError(`Cannot read ${this.name}: ${describe(error)}. Run again once it is back.`);
+      }
+      log.limited(this.name, "warn", `Cannot read ${this.name} for now; trying again.`, { error: describe(error) });
+      if (wasSettled) retryMs = FIRST_RETRY_MS;
+      await sleep(retryMs, undefined, { signal }).catch(() => {});
+      retryMs = Math.min(retryMs * 2, MAX_RETRY_MS);
+    }
+  }
+
+  /** Runs one session until `signal` aborts, and gives the reason. */
+  async #connect(
+    readers: PartitionReader[],
+    signal: AbortSignal,
+    events: Pick<Session, "fail" | "onProgress">,
+    onDoubt: () => void,
+  ): Promise<unknown> {
+    const client = new EventHubConsumerClient(this.settings.group, ...this.login);
+    boundCredit(client);
+    onDisconnect(client, events.fail);
+    const ask = <T>(question: Promise<T>): Promise<T> => {
+      const doubt = setTimeout(onDoubt, POLL_DOUBT_MS);
+      return within(ANSWER_PATIENCE_MS, unlessAborted(signal, question)).finally(() => clearTimeout(doubt));
+    };
+    try {
+      const { createdOn } = await ask(client.getEventHubProperties());
+      const session: Session = { client, createdMs: createdOn.getTime(), signal, ...events };
+      for (const reader of readers) reader.start(session).catch(events.fail);
+      while (true) {
+        await sleep(Math.max(POLL_MS, POLL_MS_PER_PARTITION * readers.length), undefined, { signal });
+        const [hub] = await ask(Promise.all([client.getEventHubProperties(), ...readers.map((r) => r.poll(session))]));
+        if (hub.createdOn.getTime() !== session.createdMs) throw new Error("the hub was recreated");
+        if (hub.partitionIds.length === readers.length) continue;
+        throw new MustStop(
+          `${this.name} now has ${hub.partitionIds.length} partitions, not ${readers.length}. Start again to read them all.`,
+        );
+      }
+    } catch (error) {
+      events.fail(error);
+    }
+    await closeClient(client);
+    return signal.reason;
+  }
+
+  #throwIfFatal(error: unknown, wasSettled: boolean): void {
+    if (error instanceof MustStop) throw error;
+    if (codeOf(error) === "ReceiverDisconnectedError") {
+      throw new UserError(
+        `Another reader has taken over the consumer group ${this.settings.group} of ${this.name}. If it is the Spark ` +
+          "job, stop that; or give Curbside a consumer group of its own. A restart goes on from the stored position.",
+      );
+    }
+    const fault = lastingFault(error, this.hub, "Listen");
+    if (fault && !wasSettled) throw fault;
+  }
+
+  /** Each session closes its own client. */
+  async close(): Promise<void> {}
+}
+
+export async function openReader(hub: EventHub, settings: ReaderSettings): Promise<Reader> {
+  const login = await loginFor(hub), client = new EventHubConsumerClient(settings.group, ...login);
+  const { partitionIds } = await greet(client, hub, "Listen");
+  await closeClient(client);
+  return new HubReader(hub, login, settings, partitionIds.map(Number));
+}

@@ -1,0 +1,99 @@
+import { EventHubProducerClient } from "@azure/event-hubs";
+import { Buffer } from "node:buffer";
+import { setMaxListeners } from "node:events";
+import { unlessAborted } from "../../azure/deadline.ts";
+import { inFlight } from "../../azure/in_flight.ts";
+import { Pause } from "../../azure/pause.ts";
+import { UserError } from "../../errors.ts";
+import { log } from "../../telemetry/log.ts";
+import type { OutgoingEvent, Writer } from "../transport.ts";
+import { closeClient, codeOf, describe, greet, lastingFault, type Login, loginFor } from "./client.ts";
+import { type EventHub, urlOf } from "./hub.ts";
+import { onDisconnect } from "./links.ts";
+
+/** A batch has one partition key, so most are small, and many must be under way at once. */
+const BATCHES_IN_FLIGHT = 64;
+const FIRST_PAUSE_MS = 250, MAX_PAUSE_MS = 8000, PATIENCE_MS = 120_000;
+
+class EventTooLarge extends UserError {}
+
+interface Connection {
+  client: EventHubProducerClient;
+  lost: AbortSignal;
+}
+
+class HubWriter implements Writer {
+  readonly #pause = new Pause();
+  #connection?: Connection;
+
+  constructor(private readonly hub: EventHub, private readonly login: Login, private readonly prefix: string) {}
+
+  connect(): Connection {
+    if (this.#connection) return this.#connection;
+    const client = new EventHubProducerClient(...this.login), loss = new AbortController();
+    setMaxListeners(Infinity, loss.signal);
+    onDisconnect(client, (error) => {
+      if (this.#connection?.client === client) this.close();
+      loss.abort(error);
+    });
+    return this.#connection = { client, lost: loss.signal };
+  }
+
+  send(events: OutgoingEvent[], stop: AbortSignal): Promise<void> {
+    const groups = Map.groupBy(events, ({ partitionKey }) => partitionKey).values();
+    return inFlight(BATCHES_IN_FLIGHT, groups, stop, async (group, signal) => {
+      for (let sent = 0; sent < group.length;) {
+        sent += await this.#retry((connection) => this.#sendBatch(connection, group, sent), signal);
+      }
+    });
+  }
+
+  /** Sends as many of one key's events as fit, and gives their number. */
+  async #sendBatch({ client, lost }: Connection, events: OutgoingEvent[], from: number): Promise<number> {
+    const { partitionKey } = events[from], batch = await client.createBatch({ partitionKey, abortSignal: lost });
+    // As bytes, since the SDK would put a string in JSON's quotes.
+    for (let i = from; i < events.length && batch.tryAdd({ body: Buffer.from(this.prefix + events[i].line) }); i++);
+    if (batch.count === 0) {
+      const limit = `the ${batch.maxSizeInBytes} bytes that ${urlOf(this.hub)} takes`;
+      throw new EventTooLarge(`An event of ${partitionKey.slice(0, 128)} is over ${limit}.`);
+    }
+    await client.sendBatch(batch, { abortSignal: lost });
+    return batch.count;
+  }
+
+  /** A batch whose answer was lost is sent twice. The processor knows the copies by their keys. */
+  async #retry(attempt: (connection: Connection) => Promise<number>, signal: AbortSignal): Promise<number> {
+    const startMs = performance.now();
+    for (let pauseMs = FIRST_PAUSE_MS;; pauseMs = Math.min(pauseMs * 2, MAX_PAUSE_MS)) {
+      await this.#pause.over(signal);
+      const connection = this.connect();
+      try {
+        return await unlessAborted(signal, unlessAborted(connection.lost, attempt(connection)));
+      } catch (error) {
+        if (signal.aborted || error instanceof EventTooLarge) throw error;
+        const url = urlOf(this.hub), isBusy = codeOf(error) === "ServerBusyError";
+        const fault = lastingFault(error, this.hub, "Send");
+        // The first refusal may only mean that a token ran out.
+        if (fault && pauseMs > FIRST_PAUSE_MS) throw fault;
+        if (!isBusy && performance.now() - startMs > PATIENCE_MS) {
+          throw new UserError(`Cannot send to ${url}: ${describe(error)}.`);
+        }
+        const message = isBusy ? `${url} is busy, so sending slows down.` : `Cannot send to ${url} for now.`;
+        log.limited(url, "warn", message, { error: describe(error) });
+        this.#pause.extend(pauseMs);
+      }
+    }
+  }
+
+  async close(): Promise<void> {
+    const client = this.#connection?.client;
+    this.#connection = undefined;
+    if (client) await closeClient(client);
+  }
+}
+
+export async function openWriter(hub: EventHub, header: string | undefined): Promise<Writer> {
+  const writer = new HubWriter(hub, await loginFor(hub), header === undefined ? "" : `${header}\r\n`);
+  await greet(writer.connect().client, hub, "Send");
+  return writer;
+}

@@ -1,0 +1,67 @@
+/** Stands before Cassandra, and answers some prepared statements as Cosmos DB does when it throttles. */
+import { Buffer } from "node:buffer";
+import { once } from "node:events";
+import { connect, createServer, type TLSSocket } from "node:tls";
+import type { Certificates } from "./certificates.ts";
+import type { LocalCassandra } from "./cassandra.ts";
+import { freePort } from "./tools.ts";
+
+const HEADER_BYTES = 9, TIMESTAMP_BYTES = 8, EXECUTE = 0x0a, OVERLOADED = 0x1001;
+
+/** Frames of version 4 of the native protocol. */
+function onFrames(socket: TLSSocket, take: (frame: Buffer) => void) {
+  let rest = Buffer.alloc(0);
+  socket.on("data", (bytes: Buffer) => {
+    rest = Buffer.concat([rest, bytes]);
+    for (let size; rest.length >= HEADER_BYTES && rest.length >= (size = HEADER_BYTES + rest.readUInt32BE(5));) {
+      take(rest.subarray(0, size));
+      rest = rest.subarray(size);
+    }
+  });
+}
+
+function overloaded(request: Buffer, retryAfterMs: number) {
+  const text =
+    `Request rate is large: ActivityID=0, RetryAfterMs=${retryAfterMs}, Additional details='TooManyRequests (429)'`;
+  const head = Buffer.from([0x84, 0, request[2], request[3], 0, ...new Uint8Array(10)]);
+  head.writeUInt32BE(6 + text.length, 5);
+  head.writeUInt32BE(OVERLOADED, 9);
+  head.writeUInt16BE(text.length, 13);
+  return Buffer.concat([head, Buffer.from(text)]);
+}
+
+/** It refuses one request in `every`. `waitsMs` has how long each refused request took to come again. */
+export async function startThrottlingProxy(
+  cassandra: LocalCassandra,
+  options: { every: number; retryAfterMs: number; certificates?: Certificates },
+) {
+  const { every, retryAfterMs, certificates: { cert, key } = cassandra.certificates } = options;
+  const port = freePort(), sockets = new Set<TLSSocket>(), refusedAtMs = new Map<string, number>();
+  const waitsMs: number[] = [];
+  let count = 0;
+  const server = createServer({ cert, key }, (client) => {
+    const upstream = connect(cassandra.port, "127.0.0.1", { ca: cassandra.certificates.ca, servername: "localhost" });
+    for (const [one, other] of [[client, upstream], [upstream, client]]) {
+      sockets.add(one.setNoDelay().on("error", () => {}).on("close", () => other.destroy()));
+    }
+    onFrames(upstream, (frame) => client.write(frame));
+    onFrames(client, (frame) => {
+      if (frame[4] !== EXECUTE) return upstream.write(frame);
+      const request = frame.subarray(HEADER_BYTES, -TIMESTAMP_BYTES).toString("base64");
+      if (refusedAtMs.has(request)) waitsMs.push(performance.now() - refusedAtMs.get(request)!);
+      refusedAtMs.delete(request);
+      if (++count % every !== 0) return upstream.write(frame);
+      refusedAtMs.set(request, performance.now());
+      client.write(overloaded(frame, retryAfterMs));
+    });
+  });
+  await once(server.listen(port, "127.0.0.1"), "listening");
+  return {
+    host: `localhost:${port}`,
+    waitsMs,
+    [Symbol.dispose]() {
+      server.close();
+      for (const socket of sockets) socket.destroy();
+    },
+  };
+}
