@@ -1,5 +1,7 @@
 /** Rebuilds the files of data/ that come from this repository's source. */
 import { assetUrl } from "../src/assets.ts";
+import { buildDashboard } from "./build_dashboard.ts";
 import { buildDecoder } from "./build_decoder.ts";
 
 Deno.writeFileSync(assetUrl("decoder.wasm"), await buildDecoder());
+Deno.writeTextFileSync(assetUrl("dashboard.html"), await buildDashboard());

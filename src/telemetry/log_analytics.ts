@@ -1,5 +1,6 @@
 /** Sends the log and the reference's metrics to Log Analytics, from a bounded queue that nothing waits for. */
 import { setTimeout as sleep } from "node:timers/promises";
+import { unlessAborted } from "../azure/deadline.ts";
 import { messageOf } from "../errors.ts";
 import { STREAMS } from "../events/types.ts";
 import { log, type LogRecord, redact } from "./log.ts";
@@ -94,8 +95,7 @@ export class LogAnalytics {
   async close(): Promise<void> {
     const timer = setTimeout(() => this.#deadline.abort(), LAST_SEND_MS);
     this.#ending.abort();
-    // Signing in does not always heed the signal.
-    await Promise.race([this.#sending, new Promise((resolve) => this.#deadline.signal.onabort = resolve)]);
+    await this.#sending;
     clearTimeout(timer);
     this.#status.dropped += this.#remove([...this.#queue]);
     const { dropped, error } = this.#status;
@@ -153,7 +153,7 @@ export class LogAnalytics {
     let sizeBytes = 0;
     const batch = queued.filter((item) => item.table === table && (sizeBytes += item.sizeBytes) <= MAX_CALL_BYTES);
     try {
-      await this.#upload(streamOf(table), batch.map(({ record }) => record), signal);
+      await unlessAborted(signal, this.#upload(streamOf(table), batch.map(({ record }) => record), signal));
     } catch (error) {
       if (error instanceof UploadError && HOPELESS_STATUSES.includes(error.status!)) {
         this.#status.dropped += this.#remove(batch);

@@ -1,0 +1,122 @@
+/** Asks for the status each second, and for figures only when they or the reader's choices have changed. */
+import { formatTime, type Reject, REJECT_REASONS } from "../../events/types.ts";
+import type { GeoJson } from "../../geo/areas.ts";
+import type { HistoryView, StatusView, TotalsView } from "../views.ts";
+import { type Choices, rangeOf, readChoices, saveChoices } from "./choices.ts";
+import { downloadCsv, get, hasToken, keepToken, type Query, Unauthorized } from "./client.ts";
+import { Controls } from "./controls.ts";
+import { byId, el, fill, say } from "./dom.ts";
+import { clock } from "./format.ts";
+import { showHealth, showRejects, showVerdict } from "./health.ts";
+import { HistoryChart } from "./history.ts";
+import { AreaMap } from "./map.ts";
+import { rank } from "./measures.ts";
+import { RankingTable } from "./ranking.ts";
+
+const REFRESH_MS = 1000, MAX_REFRESH_MS = 5000;
+/** The page rests this many times as long as its last refresh took, which spares a busy processor. */
+const REST_FACTOR = 20;
+const NO_HISTORY: HistoryView = { fromMs: 0, toMs: 0, stepMs: 1, steps: [] };
+
+let choices = readChoices();
+let rangeQuery: Query = {};
+let heardAtMs: number | undefined;
+/** Ends the rest between two refreshes. */
+let wake = Promise.withResolvers<void>();
+
+function choose(change: Partial<Choices>): void {
+  saveChoices(choices = { ...choices, ...change });
+  wake.resolve();
+}
+
+const controls = new Controls(choose), map = new AreaMap(choose), table = new RankingTable(choose);
+const chart = new HistoryChart();
+const answers = new Map<string, { key: string; value: unknown }>();
+
+/** A route's answer, which is asked for again only if the query or `version` differs from last time. */
+async function latest<T>(name: string, version: unknown, query: Query = {}, onNew?: (value: T) => void): Promise<T> {
+  const key = JSON.stringify([version, query]);
+  if (answers.get(name)?.key !== key) {
+    const value = await get<T>(name, query);
+    onNew?.(value);
+    answers.set(name, { key, value });
+  }
+  return answers.get(name)!.value as T;
+}
+
+function whyEmpty({ summary: { rides, fares }, extent, live }: StatusView): [string, string] {
+  if (extent) return ["No trips in this range", "Choose a longer range, or another end for it."];
+  if (rides.received + fares.received > 0) {
+    return ["No trips are joined yet", "A trip needs both its ride and its fare. See below where every event went."];
+  }
+  if (!live) return ["This store has no rows", "Give curbside serve the --state of a run that has processed trips."];
+  return [
+    "Waiting for the first trips",
+    "Send rides and fares, with curbside generate for one. They appear here at once.",
+  ];
+}
+
+async function refresh(): Promise<void> {
+  const status = await get<StatusView>("status"), { identity, summary, extent } = status;
+  const chosen = choices,
+    range = rangeOf(chosen, status),
+    version = [identity, summary.rides.joined, summary.rows, extent];
+  const rejected = REJECT_REASONS.map((reason) => summary.rides[reason] + summary.fares[reason]);
+  rangeQuery = range ? { from: formatTime(range.fromMs), to: formatTime(range.toMs) } : {};
+  const [totals, history] = await Promise.all([
+    range && latest<TotalsView>("totals", version, rangeQuery),
+    range && latest<HistoryView>("history", version, { ...rangeQuery, neighborhood: chosen.area }),
+    latest<GeoJson>("map", identity.mapFingerprint, {}, (boundaries) => map.load(boundaries)),
+    latest<Reject[]>("rejects", rejected, {}, showRejects),
+  ]);
+  heardAtMs = Date.now();
+  showConnection();
+  // A choice made meanwhile has a refresh of its own coming.
+  if (chosen !== choices) return;
+  const ranking = rank(totals?.areas ?? [], chosen.measure, chosen.minRides), [title, advice] = whyEmpty(status);
+  controls.show(chosen, status, totals);
+  map.show(chosen, ranking);
+  table.show(chosen, ranking.areas);
+  chart.show(chosen, history ?? NO_HISTORY);
+  showHealth(status);
+  byId("empty").hidden = Boolean(totals?.all);
+  fill(byId("empty"), el("h2", "", title), el("p", "", advice));
+}
+
+function showConnection(error?: unknown): void {
+  const locked = error instanceof Unauthorized, lost = error !== undefined && !locked;
+  byId("sign-in").hidden = !locked;
+  byId("refused").hidden = !hasToken();
+  byId("main").hidden = locked || heardAtMs === undefined;
+  byId("main").classList.toggle("stale", lost);
+  const age = heardAtMs === undefined ? "" : ` These figures are from ${clock(heardAtMs, true)} UTC.`;
+  say("offline", lost && `Curbside is not answering, and this page keeps trying.${age}`);
+  if (lost) showVerdict("error", "Disconnected");
+  if (!locked) return;
+  byId("verdict").hidden = true;
+  byId<HTMLInputElement>("token").select();
+}
+
+async function run(): Promise<never> {
+  while (true) {
+    wake = Promise.withResolvers();
+    const startMs = performance.now(), error = await refresh().catch((error: unknown) => error);
+    if (error) showConnection(error);
+    const restMs = Math.min(MAX_REFRESH_MS, Math.max(REFRESH_MS, REST_FACTOR * (performance.now() - startMs)));
+    if (!document.hidden && !(error instanceof Unauthorized)) setTimeout(wake.resolve, restMs);
+    await wake.promise;
+  }
+}
+
+byId("sign-in").onsubmit = (event): void => {
+  event.preventDefault();
+  keepToken(byId<HTMLInputElement>("token").value.trim());
+  wake.resolve();
+};
+byId("all-areas").onclick = (): void => choose({ area: undefined });
+byId("ranking-csv").onclick = (): Promise<void> => downloadCsv("totals", rangeQuery).catch(showConnection);
+byId("history-csv").onclick = (): Promise<void> =>
+  downloadCsv("history", { ...rangeQuery, neighborhood: choices.area }).catch(showConnection);
+document.addEventListener("visibilitychange", () => wake.resolve());
+document.addEventListener("keydown", ({ key }) => key === "Escape" && choose({ area: undefined }));
+run();

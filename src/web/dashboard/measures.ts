@@ -1,0 +1,55 @@
+/** What can be shown, and how areas are ranked and coloured by it. */
+import type { Tally } from "../views.ts";
+import { count, dollars } from "./format.ts";
+
+export const MEASURES = {
+  tip_per_mile: { label: "Tip per mile", short: "Tip/mile", format: dollars },
+  card_tip_per_mile: { label: "Card tip per mile", short: "Card tip/mile", format: dollars },
+  number_of_rides: { label: "Rides", short: "Rides", format: count },
+  average_fare_amount: { label: "Average fare", short: "Avg fare", format: dollars },
+  average_tip_amount: { label: "Average tip", short: "Avg tip", format: dollars },
+};
+
+export type Measure = keyof typeof MEASURES;
+export const MEASURE_NAMES = Object.keys(MEASURES) as Measure[];
+/** Trips in no area. They are counted, but are no place to rank. */
+export const UNKNOWN = "Unknown";
+const SHADES = 6;
+
+export interface Ranked extends Tally {
+  rank: number | null;
+  /** The CSS class of its colour. */
+  shade: string;
+}
+
+export interface Ranking {
+  /** The best first, then those without a rank. */
+  areas: Ranked[];
+  /** Each colour with the least value that has it. */
+  scale: { shade: string; least: number }[];
+}
+
+/** Colours go by quantile, so that one freak value does not wash out the rest. */
+export function rank(tallies: Tally[], measure: Measure, minRides: number): Ranking {
+  const counts = (area: Tally): boolean =>
+    area.neighborhood !== UNKNOWN && area[measure] !== null && area.number_of_rides >= minRides;
+  const byRides = tallies.toSorted((a, b) =>
+    b.number_of_rides - a.number_of_rides || a.neighborhood.localeCompare(b.neighborhood)
+  );
+  const ranked = byRides.filter(counts).sort((a, b) => b[measure]! - a[measure]!);
+  const values = ranked.map((area) => area[measure]!).reverse();
+  const quantiles = Array.from({ length: SHADES }, (_, i) => values[Math.floor(i * values.length / SHADES)]);
+  const steps = values.length > 0 ? [...new Set(quantiles)] : [];
+  const scale = steps.map((least, i) => (
+    { least, shade: `c${Math.round((SHADES - 1) * (steps.length > 1 ? i / (steps.length - 1) : 0.6))}` }
+  ));
+  return {
+    scale,
+    areas: [
+      ...ranked.map((area, i) => (
+        { ...area, rank: i + 1, shade: scale.findLast(({ least }) => least <= area[measure]!)!.shade }
+      )),
+      ...byRides.filter((area) => !counts(area)).map((area) => ({ ...area, rank: null, shade: "few" })),
+    ],
+  };
+}

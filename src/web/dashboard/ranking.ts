@@ -1,0 +1,82 @@
+/** The ranked table, which is also the keyboard's way to the areas. */
+import type { Choices } from "./choices.ts";
+import { byId, el, fill } from "./dom.ts";
+import { count } from "./format.ts";
+import { type Measure, MEASURE_NAMES, MEASURES, type Ranked, UNKNOWN } from "./measures.ts";
+
+const MAX_ROWS = 300;
+
+export class RankingTable {
+  readonly #table = byId<HTMLTableElement>("ranking");
+  readonly #body = this.#table.tBodies[0];
+  readonly #find = byId<HTMLInputElement>("find");
+  /** Rows are kept from one refresh to the next, or a click that spans one would be lost. */
+  #rows = new Map<string, HTMLTableRowElement>();
+  #chosen?: string;
+
+  constructor(choose: (change: Partial<Choices>) => void) {
+    this.#find.oninput = (): void => choose({});
+    this.#body.onclick = ({ target }): void => {
+      const area = (target as Element).closest("tr")?.dataset.name;
+      choose({ area: area === this.#chosen ? undefined : area });
+    };
+    this.#body.onkeydown = (event): void => {
+      const row = (event.target as Element).closest("tr")!;
+      const next = {
+        ArrowDown: row.nextElementSibling,
+        ArrowUp: row.previousElementSibling,
+        Home: this.#body.firstElementChild,
+        End: this.#body.lastElementChild,
+      }[event.key];
+      if (!next) return;
+      event.preventDefault();
+      next.querySelector("button")!.focus();
+    };
+  }
+
+  show(choices: Choices, areas: Ranked[]): void {
+    const classOf = (measure: Measure): string => `measure ${measure}${measure === choices.measure ? " shown" : ""}`;
+    const heads = MEASURE_NAMES.map((measure) => el("th", classOf(measure), MEASURES[measure].short));
+    fill(this.#table.tHead!, el("tr", "", el("th", "", "#"), el("th", "left", "Area"), ...heads));
+    const wanted = this.#find.value.trim().toLowerCase(), focused = document.activeElement as HTMLElement;
+    const found = areas.filter(({ neighborhood }) => neighborhood.toLowerCase().includes(wanted));
+    const shown = found.slice(0, MAX_ROWS), old = this.#rows;
+    this.#rows = new Map(shown.map(({ neighborhood: name }) => [name, old.get(name) ?? newRow(name)]));
+    for (const [name, row] of old) if (!this.#rows.has(name)) row.remove();
+    // One stop for Tab; the arrows go from there.
+    const stop = this.#rows.get(choices.area!) ?? this.#rows.get(shown[0]?.neighborhood);
+    shown.forEach((area, i) => {
+      const row = this.#rows.get(area.neighborhood)!, button = row.querySelector("button")!;
+      row.className = area.rank ? "" : "unranked";
+      fill(row.cells[0], count(area.rank));
+      button.firstElementChild!.className = area.shade;
+      button.ariaPressed = String(area.neighborhood === choices.area);
+      button.tabIndex = row === stop ? 0 : -1;
+      MEASURE_NAMES.forEach((measure, column) => {
+        row.cells[column + 2].className = classOf(measure);
+        fill(row.cells[column + 2], MEASURES[measure].format(area[measure]));
+      });
+      if (this.#body.rows[i] !== row) this.#body.insertBefore(row, this.#body.rows[i] ?? null);
+    });
+    if (this.#body.contains(focused)) focused.focus({ preventScroll: true });
+    if (choices.area !== this.#chosen) this.#reveal(this.#rows.get(choices.area!));
+    this.#chosen = choices.area;
+    const more = found.length > MAX_ROWS ? `${count(found.length - MAX_ROWS)} more: search, or download them.` : "";
+    fill(byId("ranking-note"), found.length > 0 ? more : areas.length > 0 ? "No area matches." : "Nothing to rank.");
+  }
+
+  /** Scrolls the table alone, where `scrollIntoView` would move the page too. */
+  #reveal(row: HTMLElement | undefined): void {
+    const pane = this.#table.parentElement!, topPx = (row?.offsetTop ?? NaN) - pane.scrollTop;
+    if (topPx < 0 || topPx > pane.clientHeight - 20) pane.scrollTop += topPx - pane.clientHeight / 2;
+  }
+}
+
+function newRow(name: string): HTMLTableRowElement {
+  const label = name === UNKNOWN ? `${name} (in no area)` : name;
+  const button = el("button", "", el("i", ""), el("span", "", label));
+  const row = el("tr", "", el("td", ""), el("th", "name", button), ...MEASURE_NAMES.map(() => el("td", "")));
+  row.dataset.name = name;
+  button.title = label;
+  return row;
+}
