@@ -100,18 +100,18 @@ function groupOf(stream: Stream, settings: AzureSettings): string {
 export async function findEventHub(
   stream: Stream,
   target: string | undefined,
-  settings: AzureSettings & { listen?: unknown },
+  settings: AzureSettings & Partial<Record<Stream | "listen" | "cassandra-host", unknown>>,
 ): Promise<EventHub | undefined> {
   const places = placesOf(settings), wanted = hubSecret(stream, settings);
   const address = target === undefined ? undefined : parseHubUrl(target, `--${stream}`);
   const secret = await findSecret(wanted, places);
   const hub = hubAt(address, secret);
   if (hub) return hub;
-  // With --listen the stream may be posted instead, and the vault or folder may be there for Cassandra alone.
-  const meant = groupOf(stream, settings) !== DEFAULT_GROUP || !settings.listen && (
-        places.folder ?? places.vaultUrl ??
-          await findSecret(hubSecret(stream === "rides" ? "fares" : "rides", settings), places)
-      );
+  const other = stream === "rides" ? "fares" : "rides";
+  // A processor that takes its events over HTTP may have a vault or folder for Cassandra's login alone.
+  const isForHubs = (places.folder ?? places.vaultUrl) && !(settings.listen && settings["cassandra-host"]);
+  const meant = isForHubs || groupOf(stream, settings) !== DEFAULT_GROUP ||
+    (settings[other] === undefined && await findSecret(hubSecret(other, settings), places));
   if (meant) throw missingSecret(wanted, places);
 }
 

@@ -1,11 +1,13 @@
 /** `process` on live sources. */
 import { messageOf, UsageError } from "../errors.ts";
+import { STREAMS } from "../events/types.ts";
 import { log } from "../telemetry/log.ts";
 import { accessFor } from "../web/access.ts";
 import { openCassandraSink } from "./azure.ts";
 import { openBrokerReader } from "./connect.ts";
 import { DEFAULT_STATE, loadMap, openStore } from "./job.ts";
-import { startLive } from "./live.ts";
+import { isKafka, openSeat, whileAlone } from "./kafka.ts";
+import { type LiveParts, startLive } from "./live.ts";
 import { Outputs } from "./outputs.ts";
 import type { ProcessSettings } from "./process.ts";
 import { reportSummary } from "./report.ts";
@@ -16,11 +18,7 @@ export async function processLive(settings: ProcessSettings): Promise<void> {
   // First, so that a failure to start reaches it too.
   startLogAnalytics(settings);
   const access = settings.listen && accessFor(settings.listen, Deno.env.get("CURBSIDE_TOKEN"));
-  const [rides, fares, sink] = await Promise.all([
-    openBrokerReader("rides", settings),
-    openBrokerReader("fares", settings),
-    openCassandraSink(settings),
-  ]);
+  const [rides, fares] = await Promise.all(STREAMS.map((stream) => openBrokerReader(stream, settings)));
   const posted = rides ? fares ? undefined : "fares" : "rides";
   if (posted && !access) {
     throw new UsageError(
@@ -30,10 +28,15 @@ export async function processLive(settings: ProcessSettings): Promise<void> {
   if (posted && settings.drain) {
     throw new UsageError(`--drain needs a broker, but the ${posted} come over HTTP, which has no end.`);
   }
+  const topics = [rides, fares].filter(isKafka);
+  const isMember = topics.length === 2 && settings["cassandra-host"] && settings["scale-out"];
+  const group = isMember ? await import("./process_group.ts") : undefined;
+  group?.checkPartitions(topics);
+  const sink = group ? undefined : await openCassandraSink(settings);
   using outputs = new Outputs(settings, { live: true });
   const areas = await loadMap(settings);
-  using store = await openStore(settings, "live", settings.state ?? DEFAULT_STATE, areas);
-  const live = startLive(settings, {
+  using store = await openStore(settings, group ? "member" : "live", settings.state ?? DEFAULT_STATE, areas);
+  const parts: LiveParts = {
     areas,
     store,
     access,
@@ -49,8 +52,11 @@ export async function processLive(settings: ProcessSettings): Promise<void> {
         log.limited("rejects file", "error", `${messageOf(error)} The store still counts and keeps the rejects.`);
       }
     },
-  });
-  await live.finished;
+  };
+  const run = (signal: AbortSignal): Promise<void> => startLive(settings, { ...parts, signal }).finished;
+  if (group) await group.processAsMember(settings, topics, parts);
+  else if (topics.length === 0) await run(parts.signal);
+  else await whileAlone(await openSeat(topics, settings, null, store.settings.folder), parts.signal, run);
   if (settings.output) { for (const row of store.rows()) outputs.row(row); }
   outputs.finish(store.summary());
   reportSummary(store.summary());
