@@ -14,11 +14,11 @@ const FLUSH_PATIENCE_MS = 120_000;
 /** Carries rows from the outbox to a sink. An outage of the sink costs only delay. */
 export class Forwarder<T = Row> {
   readonly #outbox: Outbox<T>;
-  readonly #sink: Sink<T>;
+  readonly #sink: Pick<Sink<T>, "write">;
   readonly #status: SinkStatus;
   #countedAtMs = -Infinity;
 
-  constructor(name: string, outbox: Outbox<T>, sink: Sink<T>) {
+  constructor(name: string, outbox: Outbox<T>, sink: Pick<Sink<T>, "write">) {
     this.#outbox = outbox;
     this.#sink = sink;
     this.#status = { name, rowsWritten: 0, retries: 0, backlogRows: 0 };

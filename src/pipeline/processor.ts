@@ -42,6 +42,11 @@ interface Arrival extends PromiseWithResolvers<Counts> {
 /** A step ends after this much input, so that commits, answers and signals are never far off. */
 const MAX_STEP_BYTES = 16 << 20;
 
+/** What a checkpoint keeps a source's positions under. */
+export function positionsKey(stream: Stream, { name }: Pick<Reader, "name">): string {
+  return `${stream} ${name}`;
+}
+
 /** The live loop: takes what has arrived, applies it, commits it in one transaction, and only then answers. */
 export class Processor implements LiveProcessor {
   readonly ledger: Ledger;
@@ -72,7 +77,7 @@ export class Processor implements LiveProcessor {
   }
 
   #sourceName(stream: Stream): string {
-    return `${stream} ${this.#options.readers[stream]!.name}`;
+    return positionsKey(stream, this.#options.readers[stream]!);
   }
 
   intake(stream: Stream): Intake {
