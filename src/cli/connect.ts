@@ -4,14 +4,19 @@ import type { Stream } from "../events/types.ts";
 import type { Reader, Writer } from "../transports/transport.ts";
 import { eventHubFlags, findEventHub, openEventHubReader, openEventHubWriter, secretFlags } from "./azure.ts";
 import type { Flags, Settings } from "./command.ts";
+import { findKafka, kafkaFlags, openKafkaReader, openKafkaWriter } from "./kafka.ts";
 import { text } from "./values.ts";
 
 export const endpointFlags = {
-  rides: { value: "PLACE", parse: text, help: "The rides: a file, or a URL such as eventhubs://NAMESPACE/HUB" },
+  rides: {
+    value: "PLACE",
+    parse: text,
+    help: "The rides: a file, eventhubs://NAMESPACE/HUB or kafka://HOST:PORT/TOPIC",
+  },
   fares: { value: "PLACE", parse: text, help: "The fares, likewise" },
 } satisfies Flags;
 
-export const brokerFlags = { ...eventHubFlags, ...secretFlags } satisfies Flags;
+export const brokerFlags = { ...eventHubFlags, ...kafkaFlags, ...secretFlags } satisfies Flags;
 
 export type BrokerSettings = Settings<typeof endpointFlags & typeof brokerFlags>;
 
@@ -24,7 +29,9 @@ export function isPath(place: string | undefined): place is string {
 }
 
 function unknownScheme(stream: Stream, scheme: string | undefined): UsageError {
-  return new UsageError(`--${stream} cannot be a ${scheme}:// URL. Give a file or eventhubs://NAMESPACE/HUB.`);
+  return new UsageError(
+    `--${stream} cannot be a ${scheme}:// URL. Give a file, eventhubs://NAMESPACE/HUB or kafka://host:port/TOPIC.`,
+  );
 }
 
 /** Gives undefined if no broker is set up for the stream. */
@@ -33,6 +40,8 @@ export async function openBrokerReader(stream: Stream, settings: BrokerSettings)
   if (scheme?.startsWith("http")) {
     throw new UsageError(`To take ${stream} over HTTP, leave --${stream} out and give --listen host:port.`);
   }
+  const topic = await findKafka(stream, settings);
+  if (topic) return openKafkaReader(topic, settings);
   if (scheme && scheme !== "eventhubs") throw unknownScheme(stream, scheme);
   const hub = await findEventHub(stream, settings[stream], settings);
   return hub && openEventHubReader(hub, stream, settings);
@@ -46,6 +55,8 @@ export async function openBrokerWriter(
 ): Promise<Writer | undefined> {
   const scheme = schemeOf(settings[stream]);
   if (isPath(settings[stream]) || scheme?.startsWith("http")) return undefined;
+  const topic = await findKafka(stream, settings);
+  if (topic) return openKafkaWriter(topic, settings, header);
   if (scheme && scheme !== "eventhubs") throw unknownScheme(stream, scheme);
   const hub = await findEventHub(stream, settings[stream], settings);
   return hub && openEventHubWriter(hub, header);

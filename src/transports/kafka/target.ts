@@ -16,8 +16,7 @@ export interface KafkaTarget {
   login?: { mechanism: "PLAIN" | "SCRAM-SHA-256" | "SCRAM-SHA-512"; user: string; password: Secret };
 }
 
-const KAFKA_PORT = 9092;
-export const EVENT_HUBS_PORT = 9093;
+const KAFKA_PORT = 9092, EVENT_HUBS_PORT = 9093;
 
 function parseBroker(address: string, defaultPort: number): Broker | undefined {
   const [, host, port = defaultPort] = /^(\[[\da-f:.]+\]|[\w.-]+)(?::(\d{1,5}))?$/i.exec(address) ?? [];

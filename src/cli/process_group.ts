@@ -1,0 +1,58 @@
+/** `process` as a member of a Kafka consumer group that shares the partitions. */
+import { UsageError } from "../errors.ts";
+import { openJob } from "../group/cassandra.ts";
+import { Member } from "../group/member.ts";
+import { Publisher } from "../group/publisher.ts";
+import { runMember } from "../group/run.ts";
+import { ShareStore } from "../group/share_store.ts";
+import { Forwarder } from "../pipeline/forward.ts";
+import { Cassandra } from "../sinks/cassandra/connection.ts";
+import { log } from "../telemetry/log.ts";
+import type { KafkaReader } from "../transports/kafka/reader.ts";
+import { findCassandra } from "./azure.ts";
+import { groupName, openSeat } from "./kafka.ts";
+import { liveJob, type LiveParts } from "./live.ts";
+import type { ProcessSettings } from "./process.ts";
+import { settle, startService } from "./service.ts";
+
+export function checkPartitions([rides, fares]: KafkaReader[]): void {
+  if (rides.partitions.length === fares.partitions.length) return;
+  throw new UsageError(
+    `The rides have ${rides.partitions.length} partitions and the fares have ${fares.partitions.length}. Processors ` +
+      "can share only topics with the same number of partitions. To run just one processor, give --scale-out off.",
+  );
+}
+
+export async function processAsMember(
+  settings: ProcessSettings,
+  readers: KafkaReader[],
+  { areas, store: embedded, access, signal, onRejects }: LiveParts,
+): Promise<void> {
+  const { folder, identity } = embedded.settings, sources = { rides: readers[0], fares: readers[1] };
+  const db = new Cassandra((await findCassandra(settings))!), group = groupName(readers, settings);
+  const job = await openJob(db, group, readers.map(({ name }) => name), identity, signal).catch((error) => {
+    if (!signal.aborted) throw error;
+  });
+  if (!job) return;
+  const { id, database } = job;
+  const store = new ShareStore(embedded, () => performance.now()),
+    publisher = new Publisher(database, identity.windowMs);
+  const forwarder = new Forwarder("cassandra", store, publisher);
+  const member = new Member({
+    ...liveJob(settings, areas, Boolean(onRejects)),
+    sources,
+    store,
+    database,
+    nowMs: Date.now,
+    onRejects,
+    sinkStatus: () => ({ ...forwarder.status(), rowsWritten: publisher.rowsWritten }),
+  });
+  const seat = await openSeat(readers, settings, id, folder),
+    service = startService(access, embedded, member, settings);
+  log.info(service.url ? `Listening on ${service.url}` : "Started.", { state: folder, group });
+  try {
+    await runMember({ member, store, sources, seat, forwarder, drain: settings.drain, signal });
+  } finally {
+    await settle([seat.leave(), service.close(), db.close()]);
+  }
+}

@@ -1,0 +1,57 @@
+/** One partition's sums for one window. A row of the table is the sum of all partitions' partials. */
+import type { Row, Sums } from "../row.ts";
+
+/** By neighborhood. */
+export type WindowSums = Map<string, Sums>;
+
+export interface Partial {
+  partition: number;
+  windowEndMs: number;
+  sums: WindowSums;
+}
+
+const FIELDS = [
+  "rides",
+  "fareCents",
+  "tipCents",
+  "distanceMillimiles",
+  "cardTipCents",
+  "cardDistanceMillimiles",
+] as const satisfies (keyof Sums)[];
+
+/** JSON: for each neighborhood, a list of its name and its `FIELDS`. Part of the format of both stores. */
+export function encodeSums(sums: WindowSums): string {
+  return JSON.stringify([...sums].map(([name, values]) => [name, ...FIELDS.map((field) => values[field])]));
+}
+
+export function decodeSums(text: string): WindowSums {
+  const entries: [string, ...number[]][] = JSON.parse(text);
+  return new Map(
+    entries.map((
+      [name, rides, fareCents, tipCents, distanceMillimiles, cardTipCents, cardDistanceMillimiles],
+    ) => [name, { rides, fareCents, tipCents, distanceMillimiles, cardTipCents, cardDistanceMillimiles }]),
+  );
+}
+
+/**
+ * Takes from another version of the same partial each neighborhood in which it has more rides. So the order in which
+ * versions come does not matter, and an old one changes nothing. Returns the names that were taken.
+ */
+export function raise(sums: WindowSums, other: WindowSums): string[] {
+  const names = [...other.keys()].filter((name) => other.get(name)!.rides > (sums.get(name)?.rides ?? 0));
+  for (const name of names) sums.set(name, other.get(name)!);
+  return names;
+}
+
+/** Adds up different partitions' partials of one window. */
+export function totalRows(partials: Iterable<WindowSums>, windowEndMs: number, windowMs: number): Row[] {
+  const rows = new Map<string, Row>();
+  for (const partial of partials) {
+    for (const [neighborhood, sums] of partial) {
+      const row = rows.get(neighborhood);
+      if (row) { for (const field of FIELDS) row[field] += sums[field]; }
+      else rows.set(neighborhood, { ...sums, neighborhood, windowStartMs: windowEndMs - windowMs, windowEndMs });
+    }
+  }
+  return [...rows.values()];
+}

@@ -1,0 +1,137 @@
+/** Runs a member in real time: a loop for each partition that the group gives it, and one that publishes. */
+import { setMaxListeners } from "node:events";
+import { setTimeout as sleep } from "node:timers/promises";
+import { messageOf, UserError } from "../errors.ts";
+import { perStream, type Stream } from "../events/types.ts";
+import type { Forwarder } from "../pipeline/forward.ts";
+import { drive, Pacer } from "../pipeline/loop.ts";
+import { log } from "../telemetry/log.ts";
+import type { Reader } from "../transports/transport.ts";
+import type { Member } from "./member.ts";
+import type { Partial } from "./partial.ts";
+import { replay } from "./replay.ts";
+import type { ShareStore } from "./share_store.ts";
+import type { Source } from "./shared.ts";
+
+export interface MemberRun {
+  member: Member;
+  store: ShareStore;
+  sources: Record<Stream, Source>;
+  /** Tells of each assignment until the signal aborts. */
+  seat: { run(signal: AbortSignal, onShare: (partitions: number[]) => void): Promise<void> };
+  forwarder: Forwarder<Partial>;
+  drain: boolean;
+  signal: AbortSignal;
+}
+
+const FLUSH_MS = 250, CHECKPOINT_MS = 5000, RETRY_MS = 1000;
+const DRAIN_PATIENCE_MS = 120_000;
+/** A last checkpoint only spares the next owner some work, so a stop does not wait long for it. */
+const PARTING_MS = 1500;
+
+/** Waits out a failing database or disk. */
+async function persist<T>(what: string, drain: boolean, signal: AbortSignal, attempt: () => T): Promise<Awaited<T>> {
+  for (const startMs = performance.now();; await sleep(RETRY_MS, undefined, { signal })) {
+    try {
+      return await attempt();
+    } catch (error) {
+      signal.throwIfAborted();
+      if (drain && performance.now() - startMs > DRAIN_PATIENCE_MS) {
+        throw new UserError(`Cannot ${what}: ${messageOf(error)}`);
+      }
+      log.limited(what, "warn", `Cannot ${what} for now; trying again.`, { error: messageOf(error) });
+    }
+  }
+}
+
+async function runPartition(
+  { member, sources, drain }: MemberRun,
+  partition: number,
+  signal: AbortSignal,
+): Promise<void> {
+  const pacer = new Pacer(), startMs = performance.now();
+  const shard = await persist("load a checkpoint", drain, signal, () => {
+    return member.open(partition, () => pacer.wake(), signal);
+  });
+  await replay(shard, sources, { signal, drain });
+  if (shard.origin) {
+    log.info("Replayed a partition's open windows.", { partition, ms: Math.round(performance.now() - startMs) });
+  }
+  const readers = perStream((stream): Reader => ({
+    name: sources[stream].name,
+    partitions: [partition],
+    run: (intake, options) => sources[stream].run(intake, options, [partition]),
+    close: () => Promise.resolve(),
+  }));
+  await drive({ processor: shard.processor, pacer, readers, drain, signal });
+}
+
+/** Resolves after `signal` or, with `drain`, once the member's share is in the table. */
+export async function runMember(run: MemberRun): Promise<void> {
+  const { member, store, seat, forwarder, drain } = run;
+  const over = new AbortController(), signal = AbortSignal.any([run.signal, over.signal]);
+  const loops = new Map<number, { stop: AbortController; ended: Promise<unknown>; isDrained: boolean }>(),
+    failures: unknown[] = [];
+  let share: number[] | undefined, isAssigned = false, isFinishing = false;
+  setMaxListeners(0, signal);
+  const watch = (work: Promise<unknown>, until: AbortSignal = signal): Promise<unknown> =>
+    work.catch((error) => {
+      if (until.aborted) return;
+      failures.push(error);
+      over.abort();
+    });
+
+  function assign(partitions: number[]): void {
+    for (const [partition, { stop }] of loops) {
+      if (partitions.includes(partition)) continue;
+      stop.abort();
+      loops.delete(partition);
+    }
+    member.own(partitions);
+    for (const partition of partitions.filter((partition) => !loops.has(partition))) {
+      const stop = new AbortController(), until = AbortSignal.any([signal, stop.signal]);
+      const running: Promise<void> = runPartition(run, partition, until).then(() => void (loop.isDrained = true));
+      const loop = { stop, ended: watch(running, until), isDrained: false };
+      loops.set(partition, loop);
+    }
+    [share, isAssigned] = [undefined, true];
+    log.info(`This member has ${partitions.length} of ${run.sources.rides.partitions.length} partitions.`, {
+      partitions: partitions.join(),
+    });
+  }
+
+  async function save(): Promise<void> {
+    await persist("save a checkpoint", isFinishing, signal, () => member.saveCheckpoints(signal));
+  }
+
+  async function work(): Promise<void> {
+    while (!(drain && isAssigned && loops.values().every(({ isDrained }) => isDrained) && member.flush())) {
+      await sleep(FLUSH_MS, undefined, { signal });
+      member.flush();
+      if (share) await persist("change the store", drain, signal, () => assign(share!));
+    }
+    isFinishing = true;
+    await forwarding;
+    while (store.backlog() > 0) {
+      await sleep(FLUSH_MS, undefined, { signal });
+      await forwarder.run(signal, () => true);
+    }
+    await saving;
+    await save();
+  }
+
+  watch(seat.run(signal, (partitions) => share = partitions));
+  const forwarding = watch(forwarder.run(signal, () => isFinishing));
+  let saving: Promise<unknown> | undefined;
+  const timer = setInterval(() => saving ??= watch(save()).finally(() => saving = undefined), CHECKPOINT_MS);
+  await watch(work());
+  clearInterval(timer);
+  over.abort();
+  await Promise.all(loops.values().map(({ ended }) => ended));
+  if (failures.length > 0) throw failures[0];
+  if (!run.signal.aborted || !isAssigned) return;
+  const parting = AbortSignal.timeout(PARTING_MS);
+  setMaxListeners(0, parting);
+  if (member.flush()) await forwarder.run(parting, () => true);
+  await member.saveCheckpoints(parting).catch(() => {});
+}

@@ -1,0 +1,117 @@
+import type { JournalChunk } from "../engine/journal.ts";
+import { RECORD_FLOATS, RECORD_INTS, RIDE, SEQUENCE, SIDE, TIME_MS } from "../engine/records.ts";
+import type { RowChange } from "../engine/windows.ts";
+import { type Counts, perStream, type Reject, type Stream, STREAMS, zeroCounts } from "../events/types.ts";
+import { positionsKey, Processor, type ProcessorOptions } from "../pipeline/processor.ts";
+import type { Commit, LiveCheckpoint } from "../store/store.ts";
+import type { Message } from "../transports/transport.ts";
+import type { Checkpoint, Source } from "./shared.ts";
+
+export interface ShardOptions extends Pick<ProcessorOptions, "settings" | "decoder" | "nowMs" | "wake" | "onRejects"> {
+  sources: Record<Stream, Omit<Source, "run">>;
+  save(rows: RowChange[], rejects: Reject[]): void;
+  /** While there is one, commits fail, which holds the processor up. */
+  storeError(): string | null;
+}
+
+/** Partition n of both streams: a processor whose durable state is a checkpoint and the log itself. */
+export class Shard {
+  readonly partition: number;
+  readonly origin: Checkpoint | undefined;
+  /** It must not be given events, or stepped, before `endReplay`. */
+  readonly processor: Processor;
+  /** As of the last commit, and from the start of the log, whoever owned the partition then. */
+  counts: Record<Stream, Counts>;
+  readonly #options: ShardOptions;
+  /** By the end of each open window: the sequence numbers of its first ride and its first fare. */
+  readonly #firsts = new Map<number, Record<Stream, number>>();
+  /** Undefined unless the engine holds just what was last committed. */
+  #committed?: LiveCheckpoint;
+
+  constructor(partition: number, origin: Checkpoint | undefined, options: ShardOptions) {
+    this.partition = partition;
+    this.origin = origin;
+    this.counts = origin?.counts ?? perStream(zeroCounts);
+    this.#options = options;
+    const positions: LiveCheckpoint["positions"] = {};
+    for (const stream of STREAMS) {
+      const span = origin?.spans[stream];
+      if (span) positions[positionsKey(stream, options.sources[stream])] = { [partition]: span.until };
+    }
+    const empty = { taxis: [], chunks: [], rows: [], summary: { ...perStream(zeroCounts), rows: 0 } };
+    this.processor = new Processor({
+      ...options,
+      readers: perStream((stream) => ({ name: options.sources[stream].name, partitions: [partition] })),
+      store: {
+        load: () => origin && { ...empty, horizonMs: origin.horizonMs, time: origin.time, positions },
+        commit: (commit) => this.#commit(commit),
+      },
+    });
+  }
+
+  /**
+   * Takes the messages of the origin's spans, each stream in order. Time stands still meanwhile, so the engine accepts
+   * just those events that it held at the checkpoint. What it refuses was counted and recorded the first time.
+   */
+  replay(stream: Stream, messages: Message[]): void {
+    const { decoder, nowMs } = this.#options, { engine } = this.processor.ledger, arrivedMs = nowMs();
+    engine.apply(decoder.decodeMessages(stream, messages.map(({ body }) => body), false), {
+      source: this.partition,
+      messages: messages.map(({ sequence, arrivalMs = arrivedMs }) => ({ sequence, arrivalMs })),
+    });
+    const { rows, chunks } = engine.takeChanges(-Infinity);
+    this.#options.save(rows, []);
+    this.#noteFirsts(chunks);
+  }
+
+  endReplay(): void {
+    const { engine } = this.processor.ledger, { names } = this.#options.settings;
+    // The law must hold even if the log has lost events that were pending, or shows more of them.
+    this.counts = perStream((stream) => {
+      const { received, unmatched, pending } = this.counts[stream], now = engine.pending(stream);
+      const [lost, found] = [Math.max(pending - now, 0), Math.max(now - pending, 0)];
+      return { ...this.counts[stream], received: received + found, unmatched: unmatched + lost, pending: now };
+    });
+    const rows = (this.origin?.cutRows ?? []).map((row) => ({ row, written: false }));
+    engine.adopt({ summary: { ...this.counts, rows: 0 }, rows }, names);
+  }
+
+  #commit({ rows, rejects, chunks, checkpoint }: Commit): void {
+    const error = this.#options.storeError();
+    this.#committed = undefined;
+    if (error) throw new Error(error);
+    this.#options.save(rows, rejects);
+    this.#noteFirsts(chunks);
+    this.#committed = checkpoint;
+    this.counts = perStream((stream) => checkpoint.summary[stream]);
+  }
+
+  #noteFirsts(chunks: JournalChunk[]): void {
+    const { windowMs } = this.#options.settings;
+    for (const { records: { buffer, byteOffset, length } } of chunks) {
+      const floats = new Float64Array(buffer, byteOffset, length / 8), ints = new Int32Array(buffer, byteOffset);
+      let lastEndMs = NaN, firsts!: Record<Stream, number>;
+      for (let record = 0; record < floats.length / RECORD_FLOATS; record++) {
+        const endMs = (Math.floor(floats[record * RECORD_FLOATS + TIME_MS] / windowMs) + 1) * windowMs;
+        if (endMs !== lastEndMs) firsts = this.#firsts.getOrInsert(lastEndMs = endMs, perStream(() => Infinity));
+        const sequence = floats[record * RECORD_FLOATS + SEQUENCE];
+        if (ints[record * RECORD_INTS + SIDE] === RIDE) firsts.rides = Math.min(firsts.rides, sequence);
+        else firsts.fares = Math.min(firsts.fares, sequence);
+      }
+    }
+  }
+
+  /** Where another owner could go on from the last commit, if there has been one. */
+  checkpoint(): Checkpoint | undefined {
+    if (!this.#committed) return undefined;
+    const { horizonMs, time, positions } = this.#committed, spans: Checkpoint["spans"] = {};
+    for (const endMs of this.#firsts.keys()) if (endMs <= (horizonMs ?? -Infinity)) this.#firsts.delete(endMs);
+    for (const stream of STREAMS) {
+      const source = this.#options.sources[stream], until = positions[positionsKey(stream, source)]?.[this.partition];
+      if (until === undefined) continue;
+      const first = this.#firsts.values().reduce((least, firsts) => Math.min(least, firsts[stream]), Infinity);
+      spans[stream] = { from: first < source.sequenceAt(until) ? source.positionAt(first) : until, until };
+    }
+    return { horizonMs, time, counts: this.counts, spans, cutRows: this.processor.ledger.engine.rowsAtHorizon() };
+  }
+}

@@ -1,0 +1,44 @@
+/** What members share: a log that they can read again, and a database. Neither needs to keep a former owner out. */
+import type { SavedTime } from "../engine/timekeeper.ts";
+import type { Counts, Stream } from "../events/types.ts";
+import type { Row } from "../row.ts";
+import type { Intake, Reader } from "../transports/transport.ts";
+import type { Partial } from "./partial.ts";
+
+/** A stream whose partitions can be read apart, and from any message. */
+export interface Source extends Pick<Reader, "name" | "partitions"> {
+  run(intake: Intake, options: Parameters<Reader["run"]>[1], partitions: readonly number[]): Promise<void>;
+  /** The position from which the message with this sequence number comes first, and the reverse. */
+  positionAt(sequence: number): string;
+  sequenceAt(position: string): number;
+  /** That of the oldest message that the broker had when last heard. */
+  oldestSequence(partition: number): number;
+}
+
+/**
+ * A partition at one moment. Replaying each stream's span with this horizon gives back the join and the open windows.
+ * It is saved only when the windows that end by the horizon are in the table, so any checkpoint, however old, is safe.
+ */
+export interface Checkpoint {
+  horizonMs: number | null;
+  time: SavedTime;
+  counts: Record<Stream, Counts>;
+  /** Positions: of the oldest event of an open window, and after the last one counted. None before the first event. */
+  spans: { [stream in Stream]?: { from: string; until: string } };
+  /** The rows of a window whose first trips were expired early, which a replay cannot give. */
+  cutRows: Row[];
+}
+
+/** A call that rejects may still take effect, even later. */
+export interface Database {
+  checkpoint(partition: number, signal: AbortSignal): Promise<Checkpoint | undefined>;
+  putCheckpoint(partition: number, checkpoint: Checkpoint, signal: AbortSignal): Promise<void>;
+  /** Every writer's version of every partition's partial. */
+  partials(windowEndMs: number, signal: AbortSignal): Promise<Partial[]>;
+  /** Replaces this writer's version. */
+  putPartial(partial: Partial, writer: string, signal: AbortSignal): Promise<void>;
+  /** The ride count that the table has for this row: undefined if it lacks the row, and null if the count is empty. */
+  rides(row: Row, signal: AbortSignal): Promise<number | null | undefined>;
+  /** Writes the row only if `rides` would still give `expected`. Returns whether it did. */
+  swapRow(row: Row, expected: number | null | undefined, signal: AbortSignal): Promise<boolean>;
+}
