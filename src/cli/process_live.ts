@@ -1,6 +1,8 @@
 /** `process` on live sources. */
+import { existsSync } from "node:fs";
 import { messageOf, UsageError } from "../errors.ts";
 import { STREAMS } from "../events/types.ts";
+import { databasePath } from "../store/schema.ts";
 import { log } from "../telemetry/log.ts";
 import { accessFor } from "../web/access.ts";
 import { openCassandraSink } from "./azure.ts";
@@ -32,7 +34,9 @@ export async function processLive(settings: ProcessSettings): Promise<void> {
   const isMember = topics.length === 2 && settings["cassandra-host"] && settings["scale-out"];
   const group = isMember ? await import("./process_group.ts") : undefined;
   group?.checkPartitions(topics);
-  const sink = group ? undefined : await openCassandraSink(settings);
+  // A restart need not wait for the database. On a first start, silence more likely means a wrong address.
+  const isRestart = existsSync(databasePath(settings.state ?? DEFAULT_STATE));
+  const sink = group ? undefined : await openCassandraSink(settings, isRestart);
   using outputs = new Outputs(settings, { live: true });
   const areas = await loadMap(settings);
   using store = await openStore(settings, group ? "member" : "live", settings.state ?? DEFAULT_STATE, areas);
