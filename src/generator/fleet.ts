@@ -1,7 +1,7 @@
 /** A simulated fleet. Trips come in the order in which they end, as meters report them. */
-import { fareTime, hundredths, millionths, partitionKeyOf, rideLine, rideTime } from "../events/encode.ts";
+import { fareTime, hundredths, partitionKeyOf, rideLine, rideTime } from "../events/encode.ts";
 import type { Stream } from "../events/types.ts";
-import { type City, milesBetween, type Point } from "./city.ts";
+import { type City, type Curb, milesBetween } from "./city.ts";
 import { Dice, runningTotals } from "./random.ts";
 import type { TimedEvent } from "./source.ts";
 
@@ -13,14 +13,22 @@ export interface Simulation {
   timeZone: string;
 }
 
+/** A taxi with its day or night driver. */
+interface Shift {
+  medallion: string;
+  license: string;
+  jsonVendor: string;
+  csvIds: string;
+  partitionKey: string;
+}
+
 /** Amounts are in cents. */
 interface Trip {
-  taxi: number;
-  license: number;
+  shift: Shift;
   pickupSeconds: number;
   dropoffSeconds: number;
-  from: Point;
-  to: Point;
+  from: Curb;
+  to: Curb;
   hundredthsOfMiles: number;
   passengerCount: number;
   flatRate: boolean;
@@ -40,17 +48,28 @@ const DEMAND = [
 ];
 const UTC_OFFSET_HOURS = -5;
 const PASSENGERS = runningTotals([70, 14, 4, 2, 6, 4]);
-const NO_FIX: Point = { x: 0, y: 0 }, NO_FIX_SHARE = 0.01;
+const NO_FIX: Curb = { x: 0, y: 0, longitude: "0", latitude: "0" }, NO_FIX_SHARE = 0.01;
 const MTA_TAX = 50, TUNNEL_TOLL = 533, JFK_FLAT_FARE = 5200;
-/** The first trips take a while to end. Those of this first stretch are all due at once, so that nobody waits. */
-const WARM_UP_MS = 15 * 60_000;
 const BATCH_EVENTS = 500;
+
+function shiftOf(index: number): Shift {
+  const taxi = index >> 1, medallion = `${FIRST_ID + taxi}`, license = `${FIRST_ID + index}`;
+  const vendor = taxi % 2 ? "VTS" : "CMT", csvIds = [medallion, license, vendor].join(",");
+  return {
+    medallion,
+    license,
+    jsonVendor: `"${vendor}"`,
+    csvIds,
+    partitionKey: partitionKeyOf(medallion, license, vendor),
+  };
+}
 
 class Fleet {
   readonly #city: City;
   readonly #dice: Dice;
   readonly #startSeconds: number;
   readonly #freeSince = new Float64Array(TAXI_COUNT).fill(-Infinity);
+  readonly #shifts = new Array<Shift | undefined>(TAXI_COUNT * 2);
   #nowSeconds: number;
 
   constructor(city: City, { seed, startMs }: Simulation) {
@@ -75,7 +94,7 @@ class Fleet {
     this.#nowSeconds -= Math.log(1 - dice.roll()) * 86_400 / (TRIPS_PER_DAY * demand);
 
     const origin = city.origin(dice), destination = city.destination(dice, origin);
-    const from = city.pointIn(dice, origin), to = city.pointIn(dice, destination);
+    const from = city.curbIn(dice, origin), to = city.curbIn(dice, destination);
     const miles = 0.2 + milesBetween(from, to) * dice.between(1.1, 1.4);
     const milesPerHour = (16 - 5 * demand + Math.min(miles, 16)) * dice.between(0.75, 1.25);
     const seconds = Math.round(60 + 3600 * miles / milesPerHour);
@@ -90,9 +109,9 @@ class Fleet {
     const fare = flatRate ? JFK_FLAT_FARE : 250 + 50 * Math.round(miles * 5 + seconds / 60 * 0.3);
     const surcharge = flatRate ? 0 : hour >= 20 || hour < 6 ? 50 : hour >= 16 ? 100 : 0;
     const card = dice.roll() < (origin.central || origin.airport ? 0.56 : 0.4), fixed = dice.roll() >= NO_FIX_SHARE;
+    const shift = taxi * 2 + (hour >= 5 && hour < 17 ? 0 : 1);
     return {
-      taxi,
-      license: FIRST_ID + taxi * 2 + (hour >= 5 && hour < 17 ? 0 : 1),
+      shift: this.#shifts[shift] ??= shiftOf(shift),
       pickupSeconds,
       dropoffSeconds,
       from: fixed ? from : NO_FIX,
@@ -109,7 +128,7 @@ class Fleet {
   }
 }
 
-function rideOf(trip: Trip, vendor: string): string {
+function rideOf(trip: Trip): string {
   return rideLine({
     rateCode: trip.flatRate ? 2 : 1,
     storeAndForwardFlag: '"N"',
@@ -117,37 +136,36 @@ function rideOf(trip: Trip, vendor: string): string {
     passengerCount: trip.passengerCount,
     tripTimeInSeconds: trip.dropoffSeconds - trip.pickupSeconds,
     tripDistanceInMiles: hundredths(trip.hundredthsOfMiles),
-    pickupLon: millionths(trip.from.x),
-    pickupLat: millionths(trip.from.y),
-    dropoffLon: millionths(trip.to.x),
-    dropoffLat: millionths(trip.to.y),
-    medallion: FIRST_ID + trip.taxi,
-    hackLicense: trip.license,
-    vendorId: `"${vendor}"`,
+    pickupLon: trip.from.longitude,
+    pickupLat: trip.from.latitude,
+    dropoffLon: trip.to.longitude,
+    dropoffLat: trip.to.latitude,
+    medallion: trip.shift.medallion,
+    hackLicense: trip.shift.license,
+    vendorId: trip.shift.jsonVendor,
     pickupTime: rideTime(trip.pickupSeconds * 1000),
   });
 }
 
-function fareOf(trip: Trip, vendor: string, timeZone: string): string {
+function fareOf(trip: Trip, timeZone: string): string {
   const { fare, surcharge, tip, tolls } = trip;
-  return `${FIRST_ID + trip.taxi},${trip.license},${vendor},${fareTime(trip.pickupSeconds * 1000, timeZone)},` +
+  return `${trip.shift.csvIds},${fareTime(trip.pickupSeconds * 1000, timeZone)},` +
     `${trip.card ? "CRD" : "CSH"},${hundredths(fare)},${hundredths(surcharge)},${hundredths(MTA_TAX)},` +
     `${hundredths(tip)},${hundredths(tolls)},${hundredths(fare + surcharge + MTA_TAX + tip + tolls)}`;
 }
 
 /** Each stream runs the same fleet by itself, so that one can lead by any distance with nothing held for the other. */
 export function* simulate(stream: Stream, city: City, simulation: Simulation): Generator<TimedEvent[]> {
-  const fleet = new Fleet(city, simulation), { startMs, tripCount, timeZone } = simulation;
+  const fleet = new Fleet(city, simulation), { tripCount, timeZone } = simulation;
   for (let left = tripCount; left > 0; left -= BATCH_EVENTS) {
     const events: TimedEvent[] = [];
     while (events.length < Math.min(left, BATCH_EVENTS)) {
       const trip = fleet.tryTrip();
       if (!trip) continue;
-      const vendor = trip.taxi % 2 ? "VTS" : "CMT";
       events.push({
-        partitionKey: partitionKeyOf(FIRST_ID + trip.taxi, trip.license, vendor),
-        line: stream === "rides" ? rideOf(trip, vendor) : fareOf(trip, vendor, timeZone),
-        dueMs: Math.max(trip.dropoffSeconds * 1000, startMs + WARM_UP_MS),
+        partitionKey: trip.shift.partitionKey,
+        line: stream === "rides" ? rideOf(trip) : fareOf(trip, timeZone),
+        dueMs: trip.dropoffSeconds * 1000,
       });
     }
     yield events;

@@ -46,6 +46,8 @@ const PROGRESS_EVENTS = 10_000, MAX_SEND_EVENTS = 2000, MAX_LOGGED_SKIPS = 10;
 const MIN_WAIT_MS = 20, MAX_WAIT_MS = 200;
 /** A stream that is this far ahead waits for the other, but only while the other is moving. */
 const MAX_LEAD_EVENTS = 20_000, STALLED_MS = 500;
+/** A simulation's first trips take a while to end. They go at once, so that nobody waits for them. */
+const WARM_UP_MS = 15 * 60_000;
 /** How long the target has, past the time limit, to take the last events. */
 const GRACE_MS = 10_000;
 
@@ -85,11 +87,17 @@ class Sending {
   /** How many events each stream has taken from its source, and when it last sent some. */
   readonly #taken = perStream(() => 0);
   readonly #movedMs = perStream(() => this.#startMs);
+  #atPresent = false;
 
   constructor(options: GeneratorOptions, tally: Tally, signal: AbortSignal) {
     this.#options = options;
     this.#tally = tally;
     this.#signal = signal;
+  }
+
+  #reachPresent(): void {
+    if (!this.#atPresent) log.info("The simulation has reached the present, and goes on in real time.");
+    this.#atPresent = true;
   }
 
   async #send(stream: Stream, writer: Writer, events: TimedEvent[]): Promise<void> {
@@ -113,7 +121,8 @@ class Sending {
     const signal = this.#signal, taken = this.#taken, other = stream === "rides" ? "fares" : "rides";
     const inStep = minutesToLead === 0, delayMs = (stream === "rides") === ridesFirst ? 0 : minutesToLead * 60_000;
     const endMs = this.#startMs + (secondsToRun || Infinity) * 1000;
-    const pace = new Pace({ rate, speed, heldToClock: !files && !intoFuture }, this.#startMs + delayMs);
+    const limits = { rate, speed, headStartMs: files ? 0 : WARM_UP_MS, heldToClock: !files && !intoFuture };
+    const pace = new Pace(limits, this.#startMs + delayMs);
     const mischief = new Mischief({ late, repeated, malformed }, new Dice(seed, 1 + STREAMS.indexOf(stream)));
 
     reading: for await (const events of source) {
@@ -134,6 +143,7 @@ class Sending {
         await this.#send(stream, writer, mischief.mix(events.slice(from, to)));
         from = to;
         if (to === end) continue;
+        if (limits.heldToClock && events[to].dueMs > nowMs) this.#reachPresent();
         await sleep(Math.min(Math.max(pace.timeOf(events[to]) - now(), MIN_WAIT_MS), MAX_WAIT_MS), null, { signal });
       }
     }

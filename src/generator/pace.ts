@@ -6,6 +6,8 @@ export interface Limits {
   rate: number;
   /** Event time for each unit of real time; 0 for no limit. */
   speed: number;
+  /** How much event time, from the first event on, `speed` lets through at once. */
+  headStartMs: number;
   /** Whether an event waits until its own time has come. */
   heldToClock: boolean;
 }
@@ -26,9 +28,9 @@ export class Pace {
 
   /** When the event may go, if it is the next. */
   timeOf({ dueMs }: TimedEvent): number {
-    const { speed, heldToClock } = this.#limits;
+    const { speed, headStartMs, heldToClock } = this.#limits;
     this.#firstDueMs ??= dueMs;
-    const bySpeedMs = this.#startMs + (speed && (dueMs - this.#firstDueMs) / speed);
+    const bySpeedMs = this.#startMs + (speed && (dueMs - this.#firstDueMs - headStartMs) / speed);
     return Math.max(this.#nextByRateMs, bySpeedMs, heldToClock ? dueMs : 0);
   }
 

@@ -15,7 +15,7 @@ export class Dice {
     state[1] = state[2];
     state[2] = last;
     state[3] = last ^ last >>> 19 ^ mixed ^ mixed >>> 8;
-    return (state[3] >>> 0) / 2 ** 32;
+    return (state[3] >>> 2) / 2 ** 30;
   }
 
   between(low: number, high: number): number {
