@@ -3,10 +3,9 @@ import { type Batch, idsOf } from "../events/batch.ts";
 import { type Counts, perStream, type Stream, type Summary, zeroCounts } from "../events/types.ts";
 import type { Row } from "../row.ts";
 import { type Clock, finiteOrNull } from "./clock.ts";
-import { type JoinChanges, Journal, replay } from "./journal.ts";
-import * as record from "./records.ts";
-import { FARE, RECORD_FLOATS, RECORD_INTS, type Records, RIDE } from "./records.ts";
-import { DUPLICATE, JoinRing } from "./ring.ts";
+import { type JoinChanges, Journal } from "./journal.ts";
+import { RECORD } from "./records.ts";
+import { BLOCK_EVENTS, JoinRings } from "./ring.ts";
 import { type SavedTaxi, Taxis } from "./taxis.ts";
 import { type RowChange, Windows } from "./windows.ts";
 
@@ -63,10 +62,13 @@ export interface SavedEngine extends Checkpoint {
   rows: Iterable<RowChange>;
 }
 
-export const MAX_FUTURE_MS = 3_600_000;
-/** The join is partitioned by taxi, whatever the sources do, so streams that are split differently still meet. */
-const RING_COUNT = 4;
+const { RECORD_FLOATS, RECORD_INTS, TIME_MS, AMOUNT, TIP_CENTS, SEQUENCE, TAXI, TAG, SOURCE, SIDE, RIDE, FARE } =
+  RECORD;
+
+const MAX_FUTURE_MS = 3_600_000;
+/** What a block holds in place of the taxi of an event that is not to be joined. */
 const LATE = -1, FUTURE = -2;
+const DUPLICATE = -1;
 /** Making room frees an eighth of the budget, so that its cost is spread over many batches. */
 const ROOMY_SHARE = 7 / 8;
 const SIDES: Record<Stream, number> = { rides: RIDE, fares: FARE };
@@ -76,11 +78,12 @@ export class Engine {
   horizonMs: number = -Infinity;
   readonly #output: EngineOutput;
   readonly #taxis = new Taxis();
-  readonly #rings = Array.from({ length: RING_COUNT }, () => new JoinRing());
+  readonly #rings = new JoinRings();
   readonly #windows: Windows;
   readonly #journal?: Journal;
   readonly #counts = perStream(zeroCounts);
-  #batchTaxis = new Int32Array(0);
+  readonly #blockTaxis = new Int32Array(BLOCK_EVENTS);
+  readonly #outcomes = new Int32Array(BLOCK_EVENTS);
   #sweptBytes = 0;
 
   constructor(settings: EngineSettings, output: EngineOutput, saved?: SavedEngine) {
@@ -91,12 +94,12 @@ export class Engine {
   }
 
   get bytes(): number {
-    return this.#rings.reduce((sum, ring) => sum + ring.bytes, this.#taxis.bytes + this.#windows.bytes);
+    return this.#rings.bytes + this.#taxis.bytes + this.#windows.bytes;
   }
 
   /** Trips that are held, matched or not. */
   get keyCount(): number {
-    return this.#rings.reduce((sum, ring) => sum + ring.keyCount, 0);
+    return this.#rings.keyCount;
   }
 
   get corrections(): number {
@@ -104,7 +107,7 @@ export class Engine {
   }
 
   pending(stream: Stream): number {
-    return this.#rings.reduce((sum, ring) => sum + ring.waitingCounts[SIDES[stream]], 0);
+    return this.#rings.waitingCounts[SIDES[stream]];
   }
 
   summary(): Summary {
@@ -113,81 +116,96 @@ export class Engine {
   }
 
   apply(batch: Batch, origin: Origin): Refused[] {
-    if (this.#batchTaxis.length < batch.count) this.#batchTaxis = new Int32Array(batch.count * 2);
-    const refused: Refused[] = [];
-    // Two short loops let the processor overlap more cache misses than one long one.
-    this.#identify(batch, origin);
-    const joinedCount = this.#join(batch, origin, refused);
+    const side = SIDES[batch.stream], refused: Refused[] = [];
+    const partnersBefore = this.#rings.waitingCounts[RIDE + FARE - side];
+    for (let from = 0; from < batch.count; from += BLOCK_EVENTS) {
+      const count = Math.min(BLOCK_EVENTS, batch.count - from);
+      this.#screen(batch, origin, from, count);
+      this.#taxis.intern(batch, from, count, this.#blockTaxis);
+      this.#rings.join(side, this.#blockTaxis, batch.timeMs, from, count, this.#outcomes);
+      if (this.#settle(side, batch, origin, from, count) > 0) this.#listRefused(from, count, refused);
+      if (origin.clock) this.#vote(origin.clock, batch, from, count);
+      if (this.#journal) this.#note(this.#journal, side, batch, origin, from, count);
+    }
     const counts = this.#counts[batch.stream];
     counts.received += batch.count + batch.malformedCount;
     counts.malformed += batch.malformedCount;
     for (const { reason } of refused) counts[reason]++;
+    const joinedCount = partnersBefore - this.#rings.waitingCounts[RIDE + FARE - side];
     this.#counts.rides.joined += joinedCount;
     this.#counts.fares.joined += joinedCount;
     return refused;
   }
 
-  #identify({ count, timeMs, place, idHash, idWords, idEnd }: Batch, { messages, clock }: Origin): void {
-    const taxis = this.#taxis, found = this.#batchTaxis, { horizonMs } = this;
-    for (let i = 0, idStart = 0; i < count; idStart = idEnd[i++]) {
-      if (timeMs[i] < horizonMs) found[i] = LATE;
-      else if (messages && timeMs[i] > messages[place[i]].arrivalMs + MAX_FUTURE_MS) found[i] = FUTURE;
-      else {
-        found[i] = taxis.intern(idHash[i], idWords, idStart, idEnd[i], timeMs[i]);
-        clock?.vote(taxis.meter(found[i]), timeMs[i]);
-      }
+  #screen({ timeMs, place }: Batch, { messages }: Origin, from: number, count: number): void {
+    const taxis = this.#blockTaxis, { horizonMs } = this;
+    this.#outcomes.fill(DUPLICATE);
+    for (let i = 0; i < count; i++) taxis[i] = timeMs[from + i] < horizonMs ? LATE : 0;
+    for (let i = 0; messages && i < count; i++) {
+      if (timeMs[from + i] > messages[place[from + i]].arrivalMs + MAX_FUTURE_MS) taxis[i] = FUTURE;
     }
   }
 
-  #join(batch: Batch, origin: Origin, refused: Refused[]): number {
-    const { count, timeMs, amount, tipCents, tag } = batch, side = SIDES[batch.stream];
-    const taxis = this.#batchTaxis, rings = this.#rings, windows = this.#windows, journal = this.#journal;
-    let joinedCount = 0;
-    for (let i = 0; i < count; i++) {
-      const taxi = taxis[i], ring = rings[taxi & RING_COUNT - 1];
-      const at = taxi < 0 ? DUPLICATE : ring.offer(taxi, timeMs[i], side);
-      if (at === DUPLICATE) {
-        refused.push({ index: i, reason: taxi === LATE ? "late" : taxi === FUTURE ? "future" : "duplicate" });
-        continue;
-      }
-      const { floats, ints } = ring.waiting;
-      if (ints[at * RECORD_INTS + record.SIDE] === side) fill(ring.waiting, at, batch, i, origin);
+  /** Keeps the events that wait, and adds up the trips that are now whole. Returns how many events did neither. */
+  #settle(side: number, batch: Batch, origin: Origin, from: number, count: number): number {
+    const { timeMs, amount, tipCents, tag } = batch, isRide = side === RIDE;
+    const outcomes = this.#outcomes, windows = this.#windows, { floats, ints } = this.#rings.waiting;
+    let refusedCount = 0;
+    for (let i = from; i < from + count; i++) {
+      const outcome = outcomes[i - from];
+      if (outcome >= 0) fill(floats, ints, outcome, batch, i, origin);
+      else if (outcome === DUPLICATE) refusedCount++;
       else {
-        const otherAmount = floats[at * RECORD_FLOATS + record.AMOUNT], otherTag = ints[at * RECORD_INTS + record.TAG];
-        const tip = tipCents[i] + floats[at * RECORD_FLOATS + record.TIP_CENTS];
-        const isRide = side === RIDE;
+        const partner = -2 - outcome;
+        const otherAmount = floats[partner * RECORD_FLOATS + AMOUNT], otherTag = ints[partner * RECORD_INTS + TAG];
+        const tip = tipCents[i] + floats[partner * RECORD_FLOATS + TIP_CENTS];
         const area = isRide ? tag[i] : otherTag, card = isRide ? otherTag : tag[i];
         windows.add(timeMs[i], area, isRide ? amount[i] : otherAmount, isRide ? otherAmount : amount[i], tip, card);
-        joinedCount++;
-      }
-      if (journal) {
-        const notes = journal.recordsFor(timeMs[i]), note = notes.allocate();
-        fill(notes, note, batch, i, origin);
-        notes.ints[note * RECORD_INTS + record.TAXI] = taxi;
-        notes.ints[note * RECORD_INTS + record.SIDE] = side;
       }
     }
-    return joinedCount;
+    return refusedCount;
+  }
+
+  #listRefused(from: number, count: number, refused: Refused[]): void {
+    for (let i = 0; i < count; i++) {
+      if (this.#outcomes[i] !== DUPLICATE) continue;
+      const taxi = this.#blockTaxis[i];
+      refused.push({ index: from + i, reason: taxi === LATE ? "late" : taxi === FUTURE ? "future" : "duplicate" });
+    }
+  }
+
+  #vote(clock: Clock, { timeMs }: Batch, from: number, count: number): void {
+    for (let i = 0; i < count; i++) {
+      if (this.#blockTaxis[i] >= 0) clock.vote(this.#taxis.meter(this.#blockTaxis[i]), timeMs[from + i]);
+    }
+  }
+
+  #note(journal: Journal, side: number, batch: Batch, origin: Origin, from: number, count: number): void {
+    for (let i = 0; i < count; i++) {
+      if (this.#outcomes[i] === DUPLICATE) continue;
+      const notes = journal.recordsFor(batch.timeMs[from + i]), note = notes.allocate();
+      fill(notes.floats, notes.ints, note, batch, from + i, origin);
+      notes.ints[note * RECORD_INTS + TAXI] = this.#blockTaxis[i];
+      notes.ints[note * RECORD_INTS + SIDE] = side;
+    }
   }
 
   /** Gives up on all before `horizonMs`. `Infinity` ends the input. */
   expire(horizonMs: number): void {
     if (horizonMs <= this.horizonMs) return;
     this.horizonMs = horizonMs;
-    for (const ring of this.#rings) {
-      ring.expire(horizonMs, (at) => {
-        const { floats, ints } = ring.waiting;
-        const stream = ints[at * RECORD_INTS + record.SIDE] === RIDE ? "rides" : "fares";
-        this.#counts[stream].unmatched++;
-        this.#output.onUnmatched(() => ({
-          stream,
-          ids: idsOf(this.#taxis.ids(ints[at * RECORD_INTS + record.TAXI])),
-          timeMs: floats[at * RECORD_FLOATS + record.TIME_MS],
-          source: ints[at * RECORD_INTS + record.SOURCE],
-          sequence: floats[at * RECORD_FLOATS + record.SEQUENCE],
-        }));
-      });
-    }
+    const { floats, ints } = this.#rings.waiting;
+    this.#rings.expire(horizonMs, (at) => {
+      const stream = ints[at * RECORD_INTS + SIDE] === RIDE ? "rides" : "fares";
+      this.#counts[stream].unmatched++;
+      this.#output.onUnmatched(() => ({
+        stream,
+        ids: idsOf(this.#taxis.ids(ints[at * RECORD_INTS + TAXI])),
+        timeMs: floats[at * RECORD_FLOATS + TIME_MS],
+        source: ints[at * RECORD_INTS + SOURCE],
+        sequence: floats[at * RECORD_FLOATS + SEQUENCE],
+      }));
+    });
     // A sweep visits all taxis and rows, so it waits until they have grown by a share.
     if (horizonMs === Infinity || this.#taxis.bytes + this.#windows.bytes > this.#sweptBytes * 1.25) this.#sweep();
   }
@@ -206,7 +224,7 @@ export class Engine {
     if (this.bytes <= maxStateBytes) return false;
     for (this.#sweep(); this.bytes > maxStateBytes * ROOMY_SHARE && this.keyCount > 0; this.#sweep()) {
       const share = Math.max(1 - maxStateBytes * ROOMY_SHARE / this.bytes, 1 / 32);
-      this.expire(this.#rings.reduce((a, b) => a.keyCount >= b.keyCount ? a : b).horizonDropping(share));
+      this.expire(this.#rings.horizonDropping(share));
     }
     return this.horizonMs > horizonMs;
   }
@@ -238,16 +256,18 @@ export class Engine {
     this.horizonMs = saved.horizonMs ?? -Infinity;
     this.adopt(saved, names);
     for (const taxi of saved.taxis) this.#taxis.restore(taxi);
+    const taxis = this.#blockTaxis, outcomes = this.#outcomes, { waiting } = this.#rings;
     for (const chunk of saved.chunks) {
-      replay(chunk, this.horizonMs, (ints, from, timeMs) => {
-        const taxi = ints[from * RECORD_INTS + record.TAXI], side = ints[from * RECORD_INTS + record.SIDE];
-        const ring = this.#rings[taxi & RING_COUNT - 1];
-        const valid = this.#taxis.keep(taxi, timeMs) && (side === RIDE || side === FARE);
-        const at = valid ? ring.offer(taxi, timeMs, side) : DUPLICATE;
-        if (at === DUPLICATE) throw new RangeError("the journal holds an event that cannot have been accepted");
-        if (ring.waiting.ints[at * RECORD_INTS + record.SIDE] !== side) return;
-        ring.waiting.ints.set(ints.subarray(from * RECORD_INTS, (from + 1) * RECORD_INTS), at * RECORD_INTS);
-      });
+      const { buffer } = chunk.slice(), floats = new Float64Array(buffer), ints = new Int32Array(buffer);
+      for (let at = 0; at < ints.length; at += RECORD_INTS) {
+        const timeAt = at / 2 + TIME_MS;
+        if (floats[timeAt] < this.horizonMs) continue;
+        if (!this.#taxis.keep(taxis[0] = ints[at + TAXI], floats[timeAt])) throw new RangeError("a taxi is missing");
+        this.#rings.join(ints[at + SIDE], taxis, floats, timeAt, 1, outcomes);
+        for (let i = 0; outcomes[0] >= 0 && i < RECORD_INTS; i++) {
+          waiting.ints[outcomes[0] * RECORD_INTS + i] = ints[at + i];
+        }
+      }
     }
     if (
       this.pending("rides") !== saved.summary.rides.pending || this.pending("fares") !== saved.summary.fares.pending
@@ -257,12 +277,12 @@ export class Engine {
   }
 }
 
-function fill({ floats, ints }: Records, at: number, batch: Batch, i: number, origin: Origin): void {
+function fill(floats: Float64Array, ints: Int32Array, at: number, batch: Batch, i: number, origin: Origin): void {
   const place = batch.place[i];
-  floats[at * RECORD_FLOATS + record.TIME_MS] = batch.timeMs[i];
-  floats[at * RECORD_FLOATS + record.AMOUNT] = batch.amount[i];
-  floats[at * RECORD_FLOATS + record.TIP_CENTS] = batch.tipCents[i];
-  floats[at * RECORD_FLOATS + record.SEQUENCE] = origin.messages?.[place].sequence ?? origin.firstLine! + place;
-  ints[at * RECORD_INTS + record.TAG] = batch.tag[i];
-  ints[at * RECORD_INTS + record.SOURCE] = origin.source;
+  floats[at * RECORD_FLOATS + TIME_MS] = batch.timeMs[i];
+  floats[at * RECORD_FLOATS + AMOUNT] = batch.amount[i];
+  floats[at * RECORD_FLOATS + TIP_CENTS] = batch.tipCents[i];
+  floats[at * RECORD_FLOATS + SEQUENCE] = origin.messages ? origin.messages[place].sequence : origin.firstLine! + place;
+  ints[at * RECORD_INTS + TAG] = batch.tag[i];
+  ints[at * RECORD_INTS + SOURCE] = origin.source;
 }

@@ -1,6 +1,8 @@
-import { RECORD_FLOATS, RECORD_INTS, Records, TIME_MS } from "./records.ts";
-import { SLICE_MS, sliceOf } from "./ring.ts";
+import { RECORD, Records } from "./records.ts";
+import { sliceEndMs } from "./ring.ts";
 import type { SavedTaxi, Taxis } from "./taxis.ts";
+
+const { RECORD_FLOATS } = RECORD;
 
 /** Accepted events, as records, that are all earlier than `endMs`. Once the horizon is there, none is needed. */
 export interface JournalChunk {
@@ -30,8 +32,8 @@ export class Journal {
 
   /** Where an event of this time is to be noted. */
   recordsFor(timeMs: number): Records {
-    let records = this.#slices.get(sliceOf(timeMs));
-    if (!records) this.#slices.set(sliceOf(timeMs), records = new Records());
+    let records = this.#slices.get(sliceEndMs(timeMs));
+    if (!records) this.#slices.set(sliceEndMs(timeMs), records = new Records());
     return records;
   }
 
@@ -42,8 +44,8 @@ export class Journal {
 
   take(): JoinChanges {
     const changes: JoinChanges = {
-      chunks: [...this.#slices].map(([slice, { floats, length }]) => ({
-        endMs: (slice + 1) * SLICE_MS,
+      chunks: [...this.#slices].map(([endMs, { floats, length }]) => ({
+        endMs,
         records: new Uint8Array(floats.buffer, 0, length * RECORD_FLOATS * 8),
       })),
       forgottenTaxis: this.#forgottenTaxis,
@@ -53,19 +55,5 @@ export class Journal {
     this.#newTaxis.clear();
     this.#forgottenTaxis = [];
     return changes;
-  }
-}
-
-/** Visits the records of a saved chunk from `horizonMs` on. */
-export function replay(
-  chunk: Uint8Array,
-  horizonMs: number,
-  visit: (ints: Int32Array, record: number, timeMs: number) => void,
-): void {
-  const { buffer } = chunk.slice();
-  const floats = new Float64Array(buffer), ints = new Int32Array(buffer);
-  for (let record = 0; record < ints.length / RECORD_INTS; record++) {
-    const timeMs = floats[record * RECORD_FLOATS + TIME_MS];
-    if (timeMs >= horizonMs) visit(ints, record, timeMs);
   }
 }

@@ -1,17 +1,26 @@
-/** An event that has been accepted, in 48 bytes. The join holds those that wait; the journal holds them all. */
+/**
+ * An event that has been accepted, in 48 bytes. The join holds those that wait; the journal holds them all.
+ * Hot modules copy these into constants of their own, since V8 does not fold a constant that crosses modules.
+ */
+export const RECORD = {
+  RECORD_FLOATS: 6,
+  RECORD_INTS: 12,
+  // Places among its floats. SOURCE and SEQUENCE are file and line, or partition and sequence number.
+  TIME_MS: 0,
+  AMOUNT: 1,
+  TIP_CENTS: 2,
+  SEQUENCE: 3,
+  // Places among its integers.
+  TAXI: 8,
+  TAG: 9,
+  SOURCE: 10,
+  SIDE: 11,
+  // The values of SIDE.
+  RIDE: 1,
+  FARE: 2,
+} as const;
 
-export const RECORD_FLOATS = 6;
-export const RECORD_BYTES = RECORD_FLOATS * 8;
-export const RECORD_INTS = RECORD_FLOATS * 2;
-
-/** Places in a record's floats. */
-export const TIME_MS = 0, AMOUNT = 1, TIP_CENTS = 2, SEQUENCE = 3;
-/** Places in a record's integers. `SOURCE` and `SEQUENCE` are file and line, or partition and sequence number. */
-export const TAXI = 8, TAG = 9, SOURCE = 10, SIDE = 11;
-
-/** The streams, as a record or a slot of the join names them. */
-export const RIDE = 1, FARE = 2;
-
+const { RECORD_FLOATS, RECORD_INTS, TAXI } = RECORD;
 const FIRST_CAPACITY = 16;
 
 /** A growing array of records, whose places can be freed and used again. */

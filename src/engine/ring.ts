@@ -1,131 +1,179 @@
-import { discard, FARE, RECORD_BYTES, RECORD_INTS, Records, RIDE, SIDE, TAXI } from "./records.ts";
+import { discard, RECORD, Records } from "./records.ts";
+
+const { RECORD_INTS, TAXI, SIDE, RIDE, FARE } = RECORD;
+const MATCHED = RIDE | FARE;
 
 /** About 70 minutes: a city's trips of that long fit in the processor's cache. */
-export const SLICE_MS = 2 ** 22;
-
-/** What `offer` returns for a key that this stream has sent before. */
-export const DUPLICATE = -1;
-
-const MATCHED = RIDE | FARE;
+const SLICE_MS = 2 ** 22;
+/** A trip's partition follows from its taxi, whatever the sources do, so streams that are split differently still meet. */
+const PARTITION_BITS = 2, PARTITION_COUNT = 1 << PARTITION_BITS;
 const MAX_LOAD = 0.8;
 /** What a slice costs beside its slots: two objects and a place in the ring. */
 const SLICE_OVERHEAD_BYTES = 256;
+const DUPLICATE = -1;
+
+/** Events go through the engine in blocks of at most this many, one short loop after another. */
+export const BLOCK_EVENTS = 256;
 
 /**
- * The keys of one stretch of pickup time, in an open-addressed table. A slot is two integers:
+ * One partition's keys for one stretch of pickup time, in an open-addressed table. A slot is two integers:
  * the milliseconds into the slice times four, plus the sides that have come (0 if the slot is empty);
  * and the taxi if both have come, or else the record of the one that waits.
  */
 class Slice {
   slots = new Int32Array(8);
   count = 0;
-  constructor(readonly number: number, public next: Slice | undefined) {}
+  /** `address` is the number of the stretch, and in its lowest bits the partition. */
+  constructor(readonly address: number, public next: Slice | undefined) {}
+
+  get startMs(): number {
+    return (this.address >> PARTITION_BITS) * SLICE_MS;
+  }
 }
 
-export function sliceOf(timeMs: number): number {
-  return Math.floor(timeMs / SLICE_MS);
+export function sliceEndMs(timeMs: number): number {
+  return (Math.floor(timeMs / SLICE_MS) + 1) * SLICE_MS;
 }
 
-function firstSlot(taxi: number, offsetMs: number, slots: Int32Array): number {
+/** From 0 up to 1. Scaling that, unlike masking, allows any table size, so tables can grow by less than double. */
+function spread(taxi: number, offsetMs: number): number {
   const mixed = Math.imul(taxi, 0x9e3779b1) ^ Math.imul(offsetMs, 0x85ebca6b);
-  const hash = Math.imul(mixed ^ mixed >>> 15, 0x2c1b3c6d) >>> 1;
-  // Scaling, unlike masking, allows any size, so tables can grow by half rather than double.
-  return hash * slots.length * 2 ** -31 & ~1;
+  return (Math.imul(mixed ^ mixed >>> 15, 0x2c1b3c6d) >>> 1) * 2 ** -31;
 }
 
 /**
- * The join of one partition: a ring buffer of time slices. A slice sits at its number modulo the ring's size, chained
- * to any others there, so only time that has events costs anything. A matched key stays, at eight bytes, until it
- * expires, and that is what catches duplicates.
+ * The join: for each partition a ring buffer of time slices, with the rings interleaved in one array. A slice sits at
+ * its address modulo the array's size, chained to any others there, so only time that has events costs anything.
+ * A matched key stays, at eight bytes, until it expires, and that is what catches duplicates.
  */
-export class JoinRing {
+export class JoinRings {
   /** Events that wait for a partner. */
   readonly waiting: Records = new Records();
   /** How many wait, by side. */
   readonly waitingCounts: Int32Array = new Int32Array(3);
   keyCount = 0;
-  #ring: (Slice | undefined)[] = new Array(16).fill(undefined);
+  #places: (Slice | undefined)[] = new Array(16).fill(undefined);
   #sliceCount = 0;
   #slotBytes = 0;
+  /** Where each event of the block belongs. */
+  readonly #slices: Slice[] = new Array(BLOCK_EVENTS).fill(new Slice(0, undefined));
+  readonly #offsetsMs = new Int32Array(BLOCK_EVENTS + 1);
+  readonly #spreads = new Float64Array(BLOCK_EVENTS);
 
   get bytes(): number {
     const waitingCount = this.waitingCounts[RIDE] + this.waitingCounts[FARE];
-    return this.#slotBytes + this.#sliceCount * SLICE_OVERHEAD_BYTES + waitingCount * RECORD_BYTES;
+    return this.#slotBytes + this.#sliceCount * SLICE_OVERHEAD_BYTES + waitingCount * RECORD_INTS * 4;
   }
 
   /**
-   * Returns `DUPLICATE` or a record of `waiting`. If that record's `SIDE` is `side`, the event is the first of its
-   * trip and the caller fills in the rest. If not, it is the partner's, and readable until the next call.
+   * Joins a block of one side's events, of which event i has `taxis[i]` and `timeMs[from + i]`. It skips those with a
+   * negative taxi, and for the others sets `outcomes[i]` to one of:
+   * - a record of `waiting`, if the event is the first of its trip. The caller fills in all but `TAXI` and `SIDE`;
+   * - -1, if it is a duplicate;
+   * - -2 minus the partner's record. That is free again, so the caller must go through the block in order.
    */
-  offer(taxi: number, timeMs: number, side: number): number {
-    const number = sliceOf(timeMs) | 0;
-    const offsetMs = timeMs - number * SLICE_MS | 0;
-    let slice = this.#ring[number & this.#ring.length - 1];
-    while (slice !== undefined && slice.number !== number) slice = slice.next;
-    slice ??= this.#open(number);
+  join(side: number, taxis: Int32Array, timeMs: Float64Array, from: number, count: number, outcomes: Int32Array): void {
+    this.#aim(taxis, timeMs, from, count);
+    this.#prefetch(count);
+    this.#probe(side, taxis, count, outcomes);
+  }
 
-    const { slots } = slice, { waiting } = this;
-    let slot = firstSlot(taxi, offsetMs, slots);
-    for (let head; (head = slots[slot]) !== 0; slot = slot + 2 < slots.length ? slot + 2 : 0) {
-      if (head >> 2 !== offsetMs || this.#taxiOf(head, slots[slot + 1]) !== taxi) continue;
-      if (head & side) return DUPLICATE;
-      const partner = slots[slot + 1];
-      slots[slot] = head | side;
-      slots[slot + 1] = taxi;
-      this.waitingCounts[head & MATCHED]--;
-      waiting.free(partner);
-      return partner;
+  #aim(taxis: Int32Array, timeMs: Float64Array, from: number, count: number): void {
+    const slices = this.#slices, offsetsMs = this.#offsetsMs, spreads = this.#spreads;
+    for (let i = 0; i < count; i++) {
+      const taxi = taxis[i];
+      if (taxi < 0) continue;
+      const stretch = Math.floor(timeMs[from + i] / SLICE_MS);
+      const address = stretch << PARTITION_BITS | taxi & PARTITION_COUNT - 1;
+      slices[i] = this.#find(address) ?? this.#open(address);
+      spreads[i] = spread(taxi, offsetsMs[i] = timeMs[from + i] - stretch * SLICE_MS | 0);
     }
-    const record = waiting.allocate();
-    waiting.ints[record * RECORD_INTS + TAXI] = taxi;
-    waiting.ints[record * RECORD_INTS + SIDE] = side;
-    slots[slot] = offsetMs << 2 | side;
-    slots[slot + 1] = record;
-    this.waitingCounts[side]++;
-    this.keyCount++;
-    if (++slice.count * 2 > slots.length * MAX_LOAD) this.#rebuild(slice, this.#nextCapacity(slice), 0);
-    return record;
+  }
+
+  /** These reads do not depend on each other, so the processor waits for their cache misses together. */
+  #prefetch(count: number): void {
+    const slices = this.#slices, spreads = this.#spreads;
+    let sum = 0;
+    for (let i = 0; i < count; i++) sum ^= slices[i].slots[spreads[i] * slices[i].slots.length | 0];
+    // Stored only so that the compiler keeps the reads.
+    this.#offsetsMs[BLOCK_EVENTS] = sum;
+  }
+
+  #probe(side: number, taxis: Int32Array, count: number, outcomes: Int32Array): void {
+    const slices = this.#slices, offsetsMs = this.#offsetsMs, spreads = this.#spreads, { waiting } = this;
+    let newCount = 0, joinedCount = 0;
+    for (let i = 0; i < count; i++) {
+      const taxi = taxis[i], offsetMs = offsetsMs[i], slice = slices[i], { slots } = slice, length = slots.length | 0;
+      if (taxi < 0) continue;
+      let slot = spreads[i] * length & ~1, head = slots[slot];
+      while (head !== 0 && (head >> 2 !== offsetMs || this.#taxiOf(head, slots[slot + 1]) !== taxi)) {
+        slot = slot + 2 < length ? slot + 2 : 0;
+        head = slots[slot];
+      }
+      slots[slot] = head | offsetMs << 2 | side;
+      if (head === 0) {
+        const record = outcomes[i] = slots[slot + 1] = waiting.allocate();
+        waiting.ints[record * RECORD_INTS + TAXI] = taxi;
+        waiting.ints[record * RECORD_INTS + SIDE] = side;
+        newCount++;
+        if (++slice.count * 2 > length * MAX_LOAD) this.#grow(slice);
+      } else if (head & side) outcomes[i] = DUPLICATE;
+      else {
+        outcomes[i] = -2 - slots[slot + 1];
+        waiting.free(slots[slot + 1]);
+        slots[slot + 1] = taxi;
+        joinedCount++;
+      }
+    }
+    this.keyCount += newCount;
+    this.waitingCounts[side] += newCount;
+    this.waitingCounts[MATCHED - side] -= joinedCount;
   }
 
   #taxiOf(head: number, value: number): number {
     return (head & MATCHED) === MATCHED ? value : this.waiting.ints[value * RECORD_INTS + TAXI];
   }
 
-  /** Small tables grow fast to spare rebuilds, and large ones slowly to spare memory. */
-  #nextCapacity({ slots }: Slice): number {
-    const capacity = slots.length / 2;
-    return Math.ceil(capacity * (capacity < 1024 ? 2 : 1.5));
+  #find(address: number): Slice | undefined {
+    const slice = this.#places[address & this.#places.length - 1];
+    return slice === undefined || slice.address === address ? slice : findAfter(slice, address);
   }
 
-  #open(number: number): Slice {
-    if (++this.#sliceCount > this.#ring.length) this.#arrange(this.#slices(), this.#ring.length * 2);
-    const at = number & this.#ring.length - 1;
-    const slice = this.#ring[at] = new Slice(number, this.#ring[at]);
+  #open(address: number): Slice {
+    if (++this.#sliceCount > this.#places.length) this.#arrange(this.#all(), this.#places.length * 2);
+    const at = address & this.#places.length - 1;
+    const slice = this.#places[at] = new Slice(address, this.#places[at]);
     this.#slotBytes += slice.slots.byteLength;
     return slice;
   }
 
-  #slices(): Slice[] {
+  #all(): Slice[] {
     const slices: Slice[] = [];
-    for (let slice of this.#ring) for (; slice; slice = slice.next) slices.push(slice);
+    for (let slice of this.#places) for (; slice; slice = slice.next) slices.push(slice);
     return slices;
   }
 
   #arrange(slices: Slice[], size: number): void {
-    this.#ring = new Array(size).fill(undefined);
+    this.#places = new Array(size).fill(undefined);
     for (const slice of slices) {
-      slice.next = this.#ring[slice.number & size - 1];
-      this.#ring[slice.number & size - 1] = slice;
+      slice.next = this.#places[slice.address & size - 1];
+      this.#places[slice.address & size - 1] = slice;
     }
+  }
+
+  /** A slice is likely to get as many keys as the one before it. Heading for that size spares most rebuilds. */
+  #grow(slice: Slice): void {
+    const capacity = slice.slots.length / 2, likely = (this.#find(slice.address - PARTITION_COUNT)?.count ?? 0) / 0.6;
+    this.#rebuild(slice, Math.max(capacity * (capacity < 1024 ? 2 : 1.5), Math.min(likely, capacity * 8)), 0);
   }
 
   /** Moves the keys from `fromOffsetMs` on into a new table. */
   #rebuild(slice: Slice, capacity: number, fromOffsetMs: number): void {
-    const old = slice.slots, slots = new Int32Array(capacity * 2);
+    const old = slice.slots, slots = new Int32Array(Math.ceil(capacity) * 2);
     for (let from = 0; from < old.length; from += 2) {
       const head = old[from];
       if (head === 0 || head >> 2 < fromOffsetMs) continue;
-      let slot = firstSlot(this.#taxiOf(head, old[from + 1]), head >> 2, slots);
+      let slot = spread(this.#taxiOf(head, old[from + 1]), head >> 2) * slots.length & ~1;
       while (slots[slot] !== 0) slot = slot + 2 < slots.length ? slot + 2 : 0;
       slots[slot] = head;
       slots[slot + 1] = old[from + 1];
@@ -137,18 +185,18 @@ export class JoinRing {
 
   /** Drops all keys before `horizonMs`. `onUnmatched` sees each record that was still waiting. */
   expire(horizonMs: number, onUnmatched: (record: number) => void): void {
-    const slices = this.#slices();
+    const slices = this.#all();
     for (const slice of slices) {
-      const cutMs = Math.min(horizonMs - slice.number * SLICE_MS, SLICE_MS);
-      const droppedCount = cutMs > 0 ? this.#drop(slice.slots, cutMs, onUnmatched) : 0;
-      if (droppedCount === 0) continue;
+      const cutMs = Math.min(horizonMs - slice.startMs, SLICE_MS);
+      if (cutMs <= 0) continue;
+      const droppedCount = this.#drop(slice.slots, cutMs, onUnmatched);
       this.keyCount -= droppedCount;
       slice.count -= droppedCount;
-      if (slice.count > 0) this.#rebuild(slice, Math.ceil(slice.count / MAX_LOAD * 1.2) + 1, cutMs);
-      else {
+      if (slice.count === 0) {
         this.#slotBytes -= slice.slots.byteLength;
         discard(slice.slots);
-      }
+        slice.slots = NO_SLOTS;
+      } else if (droppedCount > 0) this.#rebuild(slice, slice.count * 1.5 + 1, cutMs);
     }
     const kept = slices.filter((slice) => slice.count > 0);
     this.#sliceCount = kept.length;
@@ -158,10 +206,10 @@ export class JoinRing {
   #drop(slots: Int32Array, cutMs: number, onUnmatched: (record: number) => void): number {
     let count = 0;
     for (let slot = 0; slot < slots.length; slot += 2) {
-      const head = slots[slot];
-      if (head === 0 || head >> 2 >= cutMs) continue;
-      count++;
-      if ((head & MATCHED) === MATCHED) continue;
+      const head = slots[slot], dropped = Number(head !== 0) & Number(head >> 2 < cutMs);
+      count += dropped;
+      // Whether a slot is in use is a coin toss, so the one branch is on what is rare: a key that still waits.
+      if ((dropped & (head ^ head >> 1)) === 0) continue;
       onUnmatched(slots[slot + 1]);
       this.waitingCounts[head & MATCHED]--;
       this.waiting.free(slots[slot + 1]);
@@ -169,13 +217,28 @@ export class JoinRing {
     return count;
   }
 
-  /** The earliest horizon that drops at least `share` of the keys. There must be some. */
+  /** A horizon that drops about `share` of the keys, and at least one. There must be some. */
   horizonDropping(share: number): number {
     let left = Math.max(1, Math.ceil(this.keyCount * Math.min(share, 1)));
-    const slices = this.#slices().sort((a, b) => a.number - b.number);
-    let at = 0;
-    while (left > slices[at].count) left -= slices[at++].count;
-    const heads = slices[at].slots.filter((head, i) => i % 2 === 0 && head !== 0).sort();
-    return slices[at].number * SLICE_MS + (heads[left - 1] >> 2) + 1;
+    const stretches = Map.groupBy(this.#all().sort((a, b) => a.address - b.address), (slice) => slice.startMs);
+    for (const [startMs, slices] of stretches) {
+      const count = slices.reduce((sum, slice) => sum + slice.count, 0);
+      if (left <= count) {
+        const largest = slices.reduce((a, b) => a.count >= b.count ? a : b);
+        const heads = largest.slots.filter((head, i) => i % 2 === 0 && head !== 0).sort();
+        return startMs + (heads[Math.ceil(left / count * heads.length) - 1] >> 2) + 1;
+      }
+      left -= count;
+    }
+    throw new RangeError("there are no keys to drop");
   }
+}
+
+/** A block's skipped events may still point at an expired slice. */
+const NO_SLOTS = new Int32Array(2);
+
+function findAfter(first: Slice, address: number): Slice | undefined {
+  let slice = first.next;
+  while (slice !== undefined && slice.address !== address) slice = slice.next;
+  return slice;
 }

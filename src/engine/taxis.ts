@@ -1,3 +1,4 @@
+import type { Columns } from "../events/batch.ts";
 import { ID_END } from "../events/roles.ts";
 import { discard, resized } from "./records.ts";
 
@@ -10,6 +11,8 @@ export interface SavedTaxi {
 /** An entry starts with the newest time seen, then its taxi, hash, length in words and medallion hash. */
 const HEAD_WORDS = 3;
 const TAXI = 2, HASH = 3, WORD_COUNT = 4, MEDALLION = 5;
+/** How far `prefetch` reads into an entry: all of it, if two ids have 32 digits. */
+const PREFETCH_WORDS = 12;
 /** Arrays are up to half as large again as what they hold, and a taxi has up to four slots and a start. */
 const BYTES_PER_WORD = 12, BYTES_PER_TAXI = 40;
 
@@ -21,10 +24,9 @@ export class Taxis {
   count = 0;
   /** Pairs of hash and entry; entry 0 means empty. */
   #slots = new Int32Array(32);
-  /** Three views of the entries, which lie end to end from word 1. */
+  /** Two views of the entries, which lie end to end from word 1. */
   #floats: Float64Array = new Float64Array(64);
   #ints = new Int32Array(this.#floats.buffer);
-  #words = new BigInt64Array(this.#floats.buffer);
   #usedWords = 1;
   #entryOf: number[] = [];
   #freeNumbers: number[] = [];
@@ -35,29 +37,73 @@ export class Taxis {
     return this.#usedWords * BYTES_PER_WORD + this.count * BYTES_PER_TAXI;
   }
 
-  /** The number for the ids in `words[start..end]`, which are kept until `timeMs` is forgotten. */
-  intern(hash: number, words: BigInt64Array, start: number, end: number, timeMs: number): number {
-    const slots = this.#slots, known = this.#words, mask = slots.length - 2;
-    for (let slot = hash << 1 & mask, entry; (entry = slots[slot + 1]) !== 0; slot = slot + 2 & mask) {
-      if (slots[slot] !== hash) continue;
-      // Ids end with their third end mark, so equal words mean equal lengths too.
-      let at = start;
-      for (let other = entry + HEAD_WORDS; at < end && words[at] === known[other]; other++) at++;
-      if (at < end) continue;
-      if (timeMs > this.#floats[entry]) this.#floats[entry] = timeMs;
-      return this.#ints[entry * 2 + TAXI];
+  /**
+   * Sets `taxis[i]`, unless it is negative, to the number of the taxi of event `from + i`. That taxi is then kept until
+   * the event's time is forgotten.
+   */
+  intern(
+    events: Pick<Columns, "idHash" | "idWords" | "idEnd" | "timeMs">,
+    from: number,
+    count: number,
+    taxis: Int32Array,
+  ): void {
+    this.#prefetch(events.idHash, from, count);
+    // New taxis are added between runs of the loop, so that within it the arrays stay the same.
+    for (let i = 0; (i = this.#findKnown(events, from, i, count, taxis)) < count; i++) {
+      const { idHash, idWords, idEnd, timeMs } = events, event = from + i;
+      const taxi = taxis[i] = this.#freeNumbers.pop() ?? this.#entryOf.length;
+      this.#add(taxi, idHash[event], idWords.subarray(event && idEnd[event - 1], idEnd[event]), timeMs[event]);
+      this.onNew?.(taxi);
     }
-    const taxi = this.#freeNumbers.pop() ?? this.#entryOf.length;
-    this.#add(taxi, hash, words.subarray(start, end), timeMs);
-    this.onNew?.(taxi);
-    return taxi;
   }
 
-  #add(taxi: number, hash: number, ids: BigInt64Array, timeMs: number): void {
+  /** These reads do not depend on each other, so the processor waits for their cache misses together. */
+  #prefetch(hashes: Int32Array, from: number, count: number): void {
+    const slots = this.#slots, ints = this.#ints, mask = slots.length - 2 | 0;
+    let sum = 0;
+    for (let i = from; i < from + count; i++) sum ^= slots[hashes[i] << 1 & mask];
+    for (let i = from; i < from + count; i++) {
+      const at = slots[(hashes[i] << 1 & mask) + 1] * 2;
+      sum ^= ints[at] ^ ints[at + 12] ^ ints[at + 23];
+    }
+    // No entry is at word 0. The store keeps the compiler from dropping the reads.
+    ints[0] = sum;
+  }
+
+  /** Goes on from `first`, and returns the first event whose taxi is new, or `count`. */
+  #findKnown(
+    events: Parameters<Taxis["intern"]>[0],
+    from: number,
+    first: number,
+    count: number,
+    taxis: Int32Array,
+  ): number {
+    const { idHash, idWords, idEnd, timeMs } = events;
+    const slots = this.#slots, words = this.#floats, ints = this.#ints, mask = slots.length - 2 | 0;
+    for (let i = first; i < count; i++) {
+      if (taxis[i] < 0) continue;
+      const event = from + i, hash = idHash[event], start = event > 0 ? idEnd[event - 1] : 0, end = idEnd[event];
+      for (let slot = hash << 1 & mask;; slot = slot + 2 & mask) {
+        const entry = slots[slot + 1];
+        if (entry === 0) return i;
+        if (slots[slot] !== hash) continue;
+        // Ids end with their third end mark, so equal words mean equal lengths too.
+        let at = start;
+        for (const shift = entry + HEAD_WORDS - start | 0; at < end && idWords[at] === words[at + shift | 0];) at++;
+        if (at < end) continue;
+        if (timeMs[event] > words[entry]) words[entry] = timeMs[event];
+        taxis[i] = ints[entry * 2 + TAXI];
+        break;
+      }
+    }
+    return count;
+  }
+
+  #add(taxi: number, hash: number, ids: Float64Array, timeMs: number): void {
     const entry = this.#usedWords;
     this.#usedWords += HEAD_WORDS + ids.length;
-    if (this.#usedWords > this.#floats.length) this.#resize();
-    this.#words.set(ids, entry + HEAD_WORDS);
+    if (this.#usedWords + PREFETCH_WORDS > this.#floats.length) this.#resize();
+    this.#floats.set(ids, entry + HEAD_WORDS);
     this.#floats[entry] = timeMs;
     const ints = this.#ints, head = entry * 2;
     ints[head + TAXI] = taxi;
@@ -70,9 +116,8 @@ export class Taxis {
   }
 
   #resize(): void {
-    this.#floats = resized(this.#floats, Math.ceil(this.#usedWords * 1.5));
+    this.#floats = resized(this.#floats, Math.ceil(this.#usedWords * 1.5) + PREFETCH_WORDS);
     this.#ints = new Int32Array(this.#floats.buffer);
-    this.#words = new BigInt64Array(this.#floats.buffer);
   }
 
   #index(entry: number): void {
@@ -122,7 +167,7 @@ export class Taxis {
         forgotten.push(taxi);
         this.#freeNumbers.push(taxi);
       } else {
-        this.#words.copyWithin(kept, entry, entry + size);
+        this.#floats.copyWithin(kept, entry, entry + size);
         this.#entryOf[taxi] = kept;
         kept += size;
       }
@@ -142,7 +187,7 @@ export class Taxis {
   /** Takes saved taxis in the order of their numbers. Each is kept only if `keep` then names it. */
   restore({ taxi, hash, ids }: SavedTaxi): void {
     while (this.#entryOf.length < taxi) this.#freeNumbers.push(this.#entryOf.push(0) - 1);
-    this.#add(taxi, hash, new BigInt64Array(ids.slice().buffer), -Infinity);
+    this.#add(taxi, hash, new Float64Array(ids.slice().buffer), -Infinity);
   }
 
   /** Returns false if there is no such taxi. */

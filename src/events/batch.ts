@@ -17,7 +17,7 @@ export interface Columns {
   /** Where its line starts in the decoder's input. */
   offset: Int32Array;
   /** Medallion, licence and vendor in UTF-8, each followed by `ID_END`, then zeros up to a whole word. */
-  idWords: BigInt64Array;
+  idWords: Float64Array;
 }
 
 export interface Malformed {
@@ -46,7 +46,7 @@ export function columnsIn(buffer: ArrayBufferLike, byteOffset: number, count: nu
   const floats = (n: number): Float64Array => new Float64Array(buffer, numbersAt + n * count * 8, count);
   const integers = (n: number): Int32Array => new Int32Array(buffer, numbersAt + (6 + n) * count * 4, count);
   return {
-    idWords: new BigInt64Array(buffer, byteOffset, idWordCount),
+    idWords: new Float64Array(buffer, byteOffset, idWordCount),
     timeMs: floats(0),
     amount: floats(1),
     tipCents: floats(2),

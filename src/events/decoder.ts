@@ -6,7 +6,7 @@ import { type Event, parseEvent } from "./general.ts";
 import { type GroupBy, type Layout, layoutOf, parseHeader, rideKeyRoles } from "./layout.ts";
 import { afterLineEnd, decodeText, LF, lineEnd, payloadAt } from "./lines.ts";
 import { asUtf8, flattenJson } from "./message.ts";
-import { ID_END } from "./roles.ts";
+import { ID_END, Role } from "./roles.ts";
 import { type DateOrder, zoneConverter } from "./time.ts";
 import { MAX_EVENT_BYTES, perStream, type Stream } from "./types.ts";
 
@@ -26,11 +26,11 @@ export interface Locator {
 }
 
 /** The exports of fast/decoder.ts. */
-interface Fast extends Record<"ROLES" | "FREE" | "count" | "lineCount" | "idsAt", { value: number }> {
+interface Fast extends Record<"CSV_PLAN" | "JSON_PLAN" | "FREE" | "count" | "lineCount" | "idsAt", { value: number }> {
   memory: WebAssembly.Memory;
   begin(inputAt: number, columnsAt: number, capacity: number, idWordCount: number): void;
-  defineKey(nameAt: number, length: number, role: number): void;
-  decode(start: number, end: number, delimiter: number, columnCount: number, json: boolean): number;
+  defineKey(nameAt: number, length: number, field: number): void;
+  decode(start: number, end: number, delimiter: number, fieldCount: number, rides: boolean): number;
   hashIds(): void;
 }
 
@@ -44,7 +44,7 @@ export class HeaderChange extends Error {
 /** Three ids, a time and their separators take at least this much of a line. */
 const MIN_EVENT_BYTES = 16;
 /** The fast decoder reads and writes whole vectors, which may reach this far past the data. */
-const PADDING_BYTES = 64;
+const PADDING_BYTES = 128;
 const PAGE_BYTES = 65_536;
 /** Checking for swapped coordinates doubles the cost of a look-up, so only some rides of a batch get it. */
 const SWAP_SAMPLE = 32;
@@ -80,10 +80,19 @@ export class Decoder {
     compiled ??= new WebAssembly.Module(Deno.readFileSync(assetUrl("decoder.wasm")));
     this.#fast = new WebAssembly.Instance(compiled).exports as unknown as Fast;
     this.#inputAt = roundUp(this.#fast.FREE.value, 64);
-    for (const [key, role] of rideKeyRoles(settings.groupBy)) {
+    const keys = rideKeyRoles(settings.groupBy);
+    keys.forEach(([key], i) => {
       encoder.encodeInto(`${key}"`, this.reserve(key.length + 1));
-      this.#fast.defineKey(this.#inputAt, key.length, role);
-    }
+      this.#fast.defineKey(this.#inputAt, key.length, 2 * i + 1);
+    });
+    // Fields share their bounds with their neighbours, so those of JSON values have a gap between them.
+    this.#writePlan(this.#fast.JSON_PLAN.value, keys.flatMap(([, role]) => [Role.Ignored, role]));
+  }
+
+  #writePlan(at: number, roles: Role[]): void {
+    const others = [...roles.keys()].filter((field) => roles[field] === Role.OtherNumber);
+    const fields = Array.from({ length: Role.OtherNumber }, (_, role) => roles.indexOf(role));
+    new Uint16Array(this.#fast.memory.buffer, at).set([...fields, others.length, ...others]);
   }
 
   get input(): Uint8Array {
@@ -164,7 +173,7 @@ export class Decoder {
   #decodeFast(start: number, end: number, layout: Layout): number {
     if (this.#settings.generalOnly) return start;
     if (layout !== this.#loadedLayout && !layout.fault) {
-      this.#memory.set(layout.roles, this.#fast.ROLES.value);
+      this.#writePlan(this.#fast.CSV_PLAN.value, layout.roles);
       this.#loadedLayout = layout;
     }
     const columnCount = layout.fault ? 0 : layout.roles.length;

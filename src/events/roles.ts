@@ -6,14 +6,17 @@ export enum Role {
   Vendor,
   PickupTime,
   Payment,
-  /** An amount or coordinate that no row needs. It must still be a number. */
-  OtherNumber,
   Distance,
   Fare,
   Tip,
   Longitude,
   Latitude,
+  /** An amount or coordinate that no row needs. It must still be a number. */
+  OtherNumber,
 }
 
-/** Ends each of a taxi's three ids in its id bytes. UTF-8 never holds it. */
-export const ID_END = 0xff;
+/**
+ * Ends each of a taxi's three ids in its id bytes. UTF-8 never holds it. And no eight bytes of UTF-8, this mark and
+ * padding read as NaN or as -0, so ids can be compared as floats.
+ */
+export const ID_END = 0xc0;

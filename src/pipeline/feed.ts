@@ -2,9 +2,10 @@ import { UserError } from "../errors.ts";
 import type { Batch } from "../events/batch.ts";
 import type { Stream } from "../events/types.ts";
 import { statOrNothing } from "../io/output.ts";
-import { readChunk } from "../transports/files/chunks.ts";
+import { type Chunk, readChunk } from "../transports/files/chunks.ts";
 import { openTable, type TableSettings } from "../transports/files/table.ts";
-import { type DecodePool, JOBS_PER_THREAD, type Ticket } from "./pool.ts";
+import type { Outcome } from "./decode_job.ts";
+import type { DecodePool } from "./pool.ts";
 
 export interface Decoded {
   batch: Batch;
@@ -15,12 +16,16 @@ export interface Decoded {
 }
 
 interface Submitted {
-  ticket: Ticket;
+  chunk: Chunk;
+  decoding: Promise<Outcome>;
   source: number;
   /** Known only for a file's first chunk: the others follow from the lines before them. */
   firstLine?: number;
   progressBytes: number;
 }
+
+/** For each thread but the first: enough that none runs dry while the join is busy. */
+const JOBS_AHEAD = 6;
 
 export function sizeOf(paths: string[]): number {
   return paths.reduce((sum, path) => sum + (statOrNothing(path)?.size ?? 0), 0);
@@ -41,7 +46,7 @@ export class Feed {
     this.#paths = paths;
     this.#pool = pool;
     this.#submissions = this.#submit(stream, settings);
-    for (let i = 0; i < pool.threadCount * JOBS_PER_THREAD; i++) this.#readAhead();
+    for (let i = 0; i < (pool.size - 1) * JOBS_AHEAD; i++) this.#readAhead();
   }
 
   #readAhead(): void {
@@ -57,8 +62,8 @@ export class Feed {
       const earlierBytes = sizeOf(this.#paths.slice(0, source));
       let firstLine: number | undefined = table.firstLine;
       for await (const { chunk, progressBytes } of table.chunks) {
-        const ticket = this.#pool.submit({ chunk, layout: table.layout });
-        yield { ticket, source, firstLine, progressBytes: earlierBytes + progressBytes };
+        const decoding = this.#pool.decode({ chunk, layout: table.layout });
+        yield { chunk, decoding, source, firstLine, progressBytes: earlierBytes + progressBytes };
         firstLine = undefined;
       }
     }
@@ -70,8 +75,8 @@ export class Feed {
     this.#readAhead();
     const { done, value } = await this.#ahead.shift()!;
     if (done) return undefined;
-    const { ticket, source, firstLine = this.#nextLine } = value;
-    const outcome = await this.#pool.outcomeOf(ticket);
+    const { chunk, decoding, source, firstLine = this.#nextLine } = value;
+    const outcome = await decoding;
     if ("fault" in outcome) {
       const line = outcome.place === undefined ? "" : `, line ${firstLine + outcome.place}`;
       throw new UserError(`${this.#paths[source]}${line}: ${outcome.fault}.`);
@@ -79,7 +84,7 @@ export class Feed {
     this.#buffer = outcome.buffer;
     this.#nextLine = firstLine + outcome.batch.lineCount;
     this.progressBytes = value.progressBytes;
-    return { batch: outcome.batch, source, firstLine, readInput: () => readChunk(ticket.job.chunk) };
+    return { batch: outcome.batch, source, firstLine, readInput: () => readChunk(chunk) };
   }
 
   async [Symbol.asyncDispose](): Promise<void> {

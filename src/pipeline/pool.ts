@@ -2,78 +2,44 @@ import { Decoder } from "../events/decoder.ts";
 import { Locator } from "../geo/locator.ts";
 import { type Job, type Outcome, runJob, type Setup } from "./decode_job.ts";
 
-export interface Ticket {
-  job: Job;
-  outcome?: Outcome;
+interface Thread {
+  worker: Worker;
+  /** Its jobs, in the order in which it answers them. */
+  answers: PromiseWithResolvers<Outcome>[];
 }
 
-/** Enough that a worker does not run dry while the calling thread is busy with a chunk of its own. */
-export const JOBS_PER_THREAD = 3;
-
-/** Threads that decode chunks. The calling thread is one of them: it takes a job whenever it would have to wait. */
+/** Threads that decode chunks while the calling thread joins. With a size of one, the calling thread does both. */
 export class DecodePool {
-  readonly threadCount: number;
-  readonly #workers: { worker: Worker; tickets: Ticket[] }[];
-  readonly #queue: Ticket[] = [];
+  readonly size: number;
+  readonly #threads: Thread[];
   readonly #spares: ArrayBuffer[] = [];
-  #decoder!: Decoder;
-  #wake?: () => void;
-  #crash?: Error;
+  #decoder?: Decoder;
 
   /** Workers take a while to start, so they do that while the caller loads the map. */
-  constructor(threadCount: number) {
-    this.threadCount = threadCount;
-    this.#workers = Array.from({ length: threadCount - 1 }, () => {
+  constructor(size: number) {
+    this.size = size;
+    this.#threads = Array.from({ length: size > 1 ? size : 0 }, () => {
       const worker = new Worker(new URL("./worker.ts", import.meta.url), { type: "module" });
-      const tickets: Ticket[] = [];
-      worker.onmessage = ({ data }: MessageEvent<Outcome>): void => {
-        tickets.shift()!.outcome = data;
-        this.#dispatch();
-        this.#wake?.();
-      };
-      worker.onerror = (event: ErrorEvent): void => {
-        event.preventDefault();
-        this.#crash = new Error(`a decoding thread failed: ${event.message}`);
-        this.#wake?.();
-      };
-      return { worker, tickets };
+      const answers: Thread["answers"] = [];
+      worker.onmessage = ({ data }: MessageEvent<Outcome>): void => answers.shift()!.resolve(data);
+      return { worker, answers };
     });
   }
 
   /** Must come before the first job. */
   setUp(setup: Setup): void {
-    for (const { worker } of this.#workers) worker.postMessage(setup);
-    this.#decoder = new Decoder(setup.settings, new Locator(setup.areas));
+    for (const { worker } of this.#threads) worker.postMessage(setup);
+    if (this.size === 1) this.#decoder = new Decoder(setup.settings, new Locator(setup.areas));
   }
 
-  submit(job: Job): Ticket {
-    const ticket = { job };
-    this.#queue.push(ticket);
-    this.#dispatch();
-    return ticket;
-  }
-
-  #dispatch(): void {
-    for (let load = 0; load < JOBS_PER_THREAD; load++) {
-      for (const { worker, tickets } of this.#workers) {
-        if (tickets.length > load || this.#queue.length === 0) continue;
-        const ticket = this.#queue.shift()!, spare = this.#spares.pop();
-        tickets.push(ticket);
-        worker.postMessage({ ...ticket.job, spare }, spare ? [spare] : []);
-      }
-    }
-  }
-
-  async outcomeOf(ticket: Ticket): Promise<Outcome> {
-    for (;;) {
-      // Workers' answers arrive only while this thread yields.
-      await new Promise((resolve) => setImmediate(resolve));
-      if (this.#crash) throw this.#crash;
-      if (ticket.outcome) return ticket.outcome;
-      const [next] = this.#queue.splice(Math.max(0, this.#queue.indexOf(ticket)), 1);
-      if (next) next.outcome = runJob(this.#decoder, { ...next.job, spare: this.#spares.pop() });
-      else await new Promise<void>((resolve) => this.#wake = resolve);
-    }
+  decode(job: Job): Promise<Outcome> {
+    const spare = this.#spares.pop();
+    if (this.#decoder) return Promise.resolve(runJob(this.#decoder, { ...job, spare }));
+    const { worker, answers } = this.#threads.reduce((a, b) => a.answers.length <= b.answers.length ? a : b);
+    const answer = Promise.withResolvers<Outcome>();
+    answers.push(answer);
+    worker.postMessage({ ...job, spare }, spare ? [spare] : []);
+    return answer.promise;
   }
 
   /** Takes back the buffer of a batch that is no longer needed. */
@@ -82,6 +48,6 @@ export class DecodePool {
   }
 
   [Symbol.dispose](): void {
-    for (const { worker } of this.#workers) worker.terminate();
+    for (const { worker } of this.#threads) worker.terminate();
   }
 }

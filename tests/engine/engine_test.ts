@@ -105,8 +105,10 @@ Deno.test("empty time costs nothing", () => {
 });
 
 Deno.test("taxis whose ids have the same hash stay apart", () => {
-  const taxis = new Taxis(), words = BigInt64Array.of(1n, 2n, 1n, 3n);
-  assert.deepEqual([0, 2, 0, 2].map((start) => taxis.intern(7, words, start, start + 2, 0)), [0, 1, 0, 1]);
+  const taxis = new Taxis(), found = new Int32Array(4);
+  const idWords = Float64Array.of(1, 2, 1, 3, 1, 2, 1, 3), idEnd = Int32Array.of(2, 4, 6, 8);
+  taxis.intern({ idWords, idEnd, idHash: new Int32Array(4).fill(7), timeMs: new Float64Array(4) }, 0, 4, found);
+  assert.deepEqual([...found], [0, 1, 0, 1]);
 });
 
 Deno.test("rows of a window are in the order of their names' code points", () => {

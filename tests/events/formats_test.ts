@@ -85,7 +85,7 @@ Deno.test("ids are text", () => {
   const windows1252 = Uint8Array.from(fare({ id: "\xe9" }), (character) => character.charCodeAt(0));
   assert.deepEqual(key("fares", windows1252), key("rides", ride("", '"\\u00e9"')));
   // Stores keep these hashes, so a change to the function needs a migration.
-  assert.equal(key("rides", ride()).hash, -1760371913);
+  assert.equal(key("rides", ride()).hash, -1904173248);
 });
 
 Deno.test("a malformed event says why, and costs only itself", () => {

@@ -3,20 +3,23 @@
  * well-formed, usual lines into columns, and stops at the first line that it is not sure of. It never rejects one.
  */
 import { ID_END, Role } from "../roles.ts";
-import { byteAt, COLON, CR, DOT, LF, magnitude, MINUS, numberEnd, QUOTE, SPACE, textEnd, timeEnd } from "./scan.ts";
+import { byteAt, COMMA, CR, DOT, LF, MINUS, QUOTE, SPACE } from "./scan.ts";
+import { defineKey, fieldEnd, fieldStart, splitObject, splitRow } from "./split.ts";
+import { digitsOf, isNumber, suffixMs, wallClockMs } from "./values.ts";
 
-const COMMA: u32 = 44;
-const BACKSLASH: u32 = 92;
+// With "export … from", AssemblyScript would make a second copy of that module and its tables.
+export { defineKey };
+
+const SEMICOLON: u32 = 59;
 const OPEN_BRACE: u32 = 123;
-const CLOSE_BRACE: u32 = 125;
 const MAX_EVENT_BYTES: usize = 1 << 20;
 
-/** The role of each CSV column, written by the host. */
-export const ROLES: usize = memory.data(1024);
-/** JSON keys with a role, 32 bytes each: the name, its closing quote, and in the last byte the role. */
-const KEYS: usize = memory.data(256 * 32);
-/** Start and end of each of the current line's three ids. */
-const IDS: usize = memory.data(3 * 8);
+/**
+ * A plan, written by the host in 16-bit words, gives the field for each role. At `OtherNumber`, which comes last, it
+ * gives how many such fields there are, and then the fields.
+ */
+export const CSV_PLAN: usize = memory.data(2 * (1024 + 16));
+export const JSON_PLAN: usize = memory.data(2 * 32);
 export const FREE: usize = __heap_base;
 
 /** Events and lines so far, and where the next ids go. The host moves them on for the lines that it decodes. */
@@ -43,147 +46,103 @@ export function begin(inputAt: usize, columnsAt: usize, capacity: usize, idWordC
   local = latitude + capacity * 8;
 }
 
-function keyEntry(name: usize, end: usize): usize {
-  return KEYS + ((byteAt(name) + byteAt(end - 1) * 3 + u32(end - name) * 29) & 255) * 32;
+function fieldFor(plan: usize, role: Role): usize {
+  return load<u16>(plan + role * 2);
 }
 
-/** Gives a role to the JSON key at `name`, which is followed by a quote. */
-export function defineKey(name: usize, length: usize, role: Role): void {
-  const entry = keyEntry(name, name + length);
-  assert(byteAt(entry + 31) === 0);
-  memory.copy(entry, name, length + 1);
-  store<u8>(entry + 31, role);
+/** 1 if the field is in quotes. */
+function quotesOf(field: usize): usize {
+  return usize(byteAt(fieldStart(field)) === QUOTE);
 }
 
-function roleOfKey(name: usize, end: usize): Role {
-  const entry = keyEntry(name, end);
-  const same = i8x16.bitmask(i8x16.eq(v128.load(name), v128.load(entry))) |
-    (i8x16.bitmask(i8x16.eq(v128.load(name, 16), v128.load(entry, 16))) << 16);
-  return ctz(~same) > i32(end - name) ? byteAt(entry + 31) : Role.Ignored;
-}
-
-function noteId(role: Role, start: usize, end: usize): void {
-  store<usize>(IDS + (role - Role.Medallion) * 8, start);
-  store<usize>(IDS + (role - Role.Medallion) * 8, end, 4);
-}
-
-function readNumber(at: usize, role: Role, otherMark: u32, json: bool): usize {
-  const negative = byteAt(at) === MINUS;
-  const digits = at + usize(negative);
-  const end = numberEnd(digits, otherMark, json);
-  if (!end || role <= Role.OtherNumber) return end;
-  const size = magnitude(digits, end);
-  if (size < 0) return 0;
-  if (role >= Role.Longitude) {
-    store<f64>((role === Role.Longitude ? longitude : latitude) + count * 8, f64(negative ? -size : size) / 1e12);
-  } else {
-    const units = role === Role.Distance
-      ? i64(u64(size + 500_000_000) / 1_000_000_000)
-      : i64(u64(size + 5_000_000_000) / 10_000_000_000);
-    store<f64>((role === Role.Tip ? tipCents : amount) + count * 8, f64(negative ? -units : units));
-  }
-  return end;
-}
-
-/** Reads a value that is text up to `stop` or a quote. Ids with spaces are left, as they may need trimming. */
-function readText(at: usize, role: Role, stop: u32): usize {
-  if (role === Role.PickupTime) return timeEnd(at, timeMs + count * 8, local + count);
-  const end = textEnd(at, stop, role === Role.Ignored ? SPACE : SPACE + 1);
-  if (role === Role.Payment) {
-    store<i32>(tag + count * 4, i32(end - at === 3) & i32((load<u32>(at) & 0xdfdfdf) === 0x445243));
-  } else if (role !== Role.Ignored) noteId(role, at, end);
-  return end;
-}
-
-/** Returns the end of the line, or 0. */
-function readRow(start: usize, delimiter: u32, columnCount: usize): usize {
-  const otherMark: u32 = delimiter === 59 ? COMMA : DOT;
-  let at = start;
-  for (let column: usize = 0; column < columnCount; column++) {
-    if (column && byteAt(at++) !== delimiter) return 0;
-    const role: Role = byteAt(ROLES + column);
-    const quoted = byteAt(at) === QUOTE;
-    if (quoted) at++;
-    if (role < Role.OtherNumber) at = readText(at, role, quoted ? QUOTE : delimiter);
-    else if (byteAt(at) !== (quoted ? QUOTE : delimiter) && byteAt(at) >= SPACE) {
-      at = readNumber(at, role, otherMark, false);
-    }
-    if (!at || (quoted && byteAt(at++) !== QUOTE)) return 0;
-  }
-  return at;
-}
-
-function skipSpaces(start: usize): usize {
-  let at = start;
-  while (byteAt(at) === SPACE) at++;
-  return at;
-}
-
-/** Returns the end of the object, or 0. Nested values and escapes are left to the general decoder. */
-function readObject(start: usize): usize {
-  let at = start;
-  let seen: u32 = 0;
+/** Appends an id at `to`, and returns where it ends; or 0 if `to` is 0, or if the id is empty or may need trimming. */
+function copyId(field: usize, to: usize): usize {
+  const quotes = quotesOf(field);
+  const from = fieldStart(field) + quotes;
+  const length = fieldEnd(field) - quotes - from;
+  if (!to || !length || byteAt(from) === SPACE || byteAt(from + length - 1) === SPACE) return 0;
+  let done: usize = 0;
   do {
-    const name = skipSpaces(at + 1) + 1;
-    if (byteAt(name - 1) !== QUOTE) return 0;
-    at = textEnd(name, BACKSLASH, SPACE);
-    if (byteAt(at) !== QUOTE || byteAt(at + 1) !== COLON) return 0;
-    const role = roleOfKey(name, at);
-    // Of two equal keys the last counts, even if it is null.
-    if (role !== Role.Ignored && role !== Role.OtherNumber && (seen & (1 << role)) !== 0) return 0;
-    seen |= 1 << role;
-
-    const value = skipSpaces(at + 2);
-    if (byteAt(value) === QUOTE) {
-      at = role < Role.OtherNumber ? readText(value + 1, role, BACKSLASH) : readNumber(value + 1, role, DOT, false);
-      if (!at || byteAt(at++) !== QUOTE) return 0;
-    } else if (load<u32>(value) === 0x6c6c756e) {
-      if (role === Role.PickupTime) return 0;
-      at = value + 4; // null
-    } else {
-      at = readNumber(value, role, DOT, true);
-      if (!at || role === Role.PickupTime) return 0;
-      if (role >= Role.Medallion && role <= Role.Vendor) noteId(role, value, at);
-    }
-    at = skipSpaces(at);
-  } while (byteAt(at) === COMMA);
-  return byteAt(at) === CLOSE_BRACE && (seen & (1 << Role.PickupTime)) !== 0 ? at + 1 : 0;
+    v128.store(to + done, v128.load(from + done));
+    v128.store(to + done, v128.load(from + done, 16), 16);
+  } while ((done += 32) < length);
+  store<u64>(to + length, ID_END);
+  return to + length + 1;
 }
 
-/** Appends the line's ids to the batch's, unless one is missing. */
-function copyIds(): bool {
-  let to = idsAt;
-  for (let id = IDS; id < IDS + 3 * 8; id += 8) {
-    const from = load<usize>(id);
-    const length = load<usize>(id, 4) - from;
-    if (!length) return false;
-    for (let done: usize = 0; done < length; done += 32) {
-      v128.store(to + done, v128.load(from + done));
-      v128.store(to + done, v128.load(from + done, 16), 16);
-    }
-    store<u64>(to + length, ID_END);
-    to += length + 1;
+/** Checks a number and, if it has a role of its own, stores it. */
+function readNumber(field: usize, role: Role, otherMark: u32): bool {
+  const quotes = quotesOf(field);
+  const start = fieldStart(field) + quotes;
+  const end = fieldEnd(field) - quotes;
+  const negative = byteAt(start) === MINUS;
+  if (!inline.always(isNumber(start + usize(negative), end, negative, otherMark))) return false;
+  if (role === Role.OtherNumber) return true;
+  const halves = inline.always(digitsOf(start + usize(negative), end));
+  const high = i32x4.extract_lane(halves, 0);
+  if (role === Role.Longitude || role === Role.Latitude) {
+    const size = i64(high) * 100_000_000 + i64(i32x4.extract_lane(halves, 1));
+    const degrees = start === end ? NaN : f64(select(-size, size, negative)) / 1e12;
+    store<f64>((role === Role.Longitude ? longitude : latitude) + count * 8, degrees);
+  } else {
+    const units: i32 = role === Role.Distance ? u32(high + 5) / 10 : u32(high + 50) / 100;
+    store<f64>((role === Role.Tip ? tipCents : amount) + count * 8, f64(select(-units, units, negative)));
   }
-  idsAt = (to + 7) & ~7;
+  return high >= 0;
+}
+
+function readTime(field: usize): bool {
+  const quotes = quotesOf(field);
+  const start = fieldStart(field) + quotes;
+  const end = fieldEnd(field) - quotes;
+  if (end - start < 19) return false;
+  let readMs = inline.always(wallClockMs(start));
+  store<u8>(local + count, 1);
+  if (end - start > 19) readMs += suffixMs(start + 19, end, local + count);
+  store<f64>(timeMs + count * 8, readMs);
+  return !isNaN(readMs);
+}
+
+function readPayment(field: usize): bool {
+  const quotes = quotesOf(field);
+  const start = fieldStart(field) + quotes;
+  const end = fieldEnd(field) - quotes;
+  // "CRD" in any letter case.
+  store<i32>(tag + count * 4, i32(end - start === 3) & i32((load<u32>(start) & 0xdfdfdf) === 0x445243));
+  return byteAt(start) !== SPACE && byteAt(end - 1) !== SPACE;
+}
+
+/** Turns the fields of the line into an event, all but its place. */
+function readFields(plan: usize, rides: bool, otherMark: u32): bool {
+  let idsEnd = inline.always(copyId(fieldFor(plan, Role.Medallion), idsAt));
+  idsEnd = inline.always(copyId(fieldFor(plan, Role.License), idsEnd));
+  idsEnd = inline.always(copyId(fieldFor(plan, Role.Vendor), idsEnd));
+  if (!idsEnd || !readTime(fieldFor(plan, Role.PickupTime))) return false;
+  if (rides) {
+    store<f64>(tipCents + count * 8, 0);
+    if (!inline.always(readNumber(fieldFor(plan, Role.Distance), Role.Distance, otherMark))) return false;
+    if (!inline.always(readNumber(fieldFor(plan, Role.Longitude), Role.Longitude, otherMark))) return false;
+    if (!inline.always(readNumber(fieldFor(plan, Role.Latitude), Role.Latitude, otherMark))) return false;
+  } else {
+    if (!inline.always(readNumber(fieldFor(plan, Role.Fare), Role.Fare, otherMark))) return false;
+    if (!inline.always(readNumber(fieldFor(plan, Role.Tip), Role.Tip, otherMark))) return false;
+    if (!readPayment(fieldFor(plan, Role.Payment))) return false;
+  }
+  for (let other: i32 = fieldFor(plan, Role.OtherNumber); other > 0; other--) {
+    if (!inline.always(readNumber(fieldFor(plan, Role.OtherNumber + other), Role.OtherNumber, otherMark))) return false;
+  }
+  idsAt = (idsEnd + 7) & ~7;
   return true;
 }
 
-/** Returns the start of the next line, or 0. */
-function readLine(start: usize, delimiter: u32, columnCount: usize, json: bool): usize {
-  store<f64>(amount + count * 8, 0);
-  store<f64>(tipCents + count * 8, 0);
-  store<f64>(longitude + count * 8, NaN);
-  store<f64>(latitude + count * 8, NaN);
-  store<i32>(tag + count * 4, 0);
-  v128.store(IDS, i64x2.splat(0));
-  store<u64>(IDS, 0, 16);
-
-  let end: usize = 0;
-  if (byteAt(start) === OPEN_BRACE) end = json ? readObject(start) : 0;
-  // After a blank there may be a brace or a quote, which change what the line means.
-  else if (columnCount && byteAt(start) > SPACE) end = readRow(start, delimiter, columnCount);
-  if (!end || (byteAt(end) !== LF && byteAt(end) !== CR) || end - start > MAX_EVENT_BYTES || !copyIds()) return 0;
-
+/** Returns the start of the next line, or 0. Exported to keep it a call, so that V8 optimises it within a first batch. */
+export function readLine(start: usize, delimiter: u32, fieldCount: usize, rides: bool): usize {
+  const json = byteAt(start) === OPEN_BRACE;
+  // After a blank there may be a brace, which changes what the line means.
+  if ((json && !rides) || byteAt(start) <= SPACE) return 0;
+  const end = json ? splitObject(start) : splitRow(start, delimiter, fieldCount);
+  if (!end || (byteAt(end) !== LF && byteAt(end) !== CR) || end - start > MAX_EVENT_BYTES) return 0;
+  if (!readFields(json ? JSON_PLAN : CSV_PLAN, rides, delimiter === SEMICOLON ? COMMA : DOT)) return 0;
   store<u32>(idEnd + count * 4, u32(idsAt - idWords) / 8);
   store<u32>(place + count * 4, lineCount++);
   store<u32>(offset + count * 4, u32(start - input));
@@ -192,10 +151,10 @@ function readLine(start: usize, delimiter: u32, columnCount: usize, json: bool):
 }
 
 /** Decodes lines from offset `start` of the input, and returns the offset of the first that it left. */
-export function decode(start: usize, end: usize, delimiter: u32, columnCount: usize, json: bool): usize {
+export function decode(start: usize, end: usize, delimiter: u32, fieldCount: usize, rides: bool): usize {
   let at = input + start;
   while (at < input + end) {
-    const next = readLine(at, delimiter, columnCount, json);
+    const next = readLine(at, delimiter, fieldCount, rides);
     if (!next) break;
     at = next;
   }

@@ -1,0 +1,100 @@
+/** Reads numbers and times whose bounds are known. */
+import { byteAt, COLON, digitsEnd, DOT, equals, MINUS, nonDigits, PLUS, repeated, SPACE, ZERO } from "./scan.ts";
+
+const LETTER_T: u32 = 84;
+const LETTER_Z: u32 = 90;
+
+/** Whether the bytes are digits with at most one decimal mark, or none at all if there was no sign. */
+export function isNumber(digits: usize, end: usize, signed: bool, otherMark: u32): bool {
+  const bytes = v128.load(digits);
+  const length = end - digits;
+  const others = nonDigits(bytes) & ((1 << min<u32>(length, 16)) - 1);
+  const marks = i8x16.bitmask(v128.or(equals(bytes, DOT), equals(bytes, otherMark)));
+  const noDigit = u32(length === others) & u32(length < 2) & (u32(signed) | others);
+  // One test for all faults, so that no branch depends on the number's shape.
+  return !((others & ~marks) | (others & (others - 1)) | noDigit) && (length <= 16 || digitsEnd(digits + 16) === end);
+}
+
+const PLACES = memory.data<i8>([-4, -3, -2, -1, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12], 16);
+const TENS = memory.data<i16>([2561, 2561, 2561, 2561, 2561, 2561, 2561, 2561], 16);
+const HUNDREDS = memory.data<i16>([100, 1, 100, 1, 100, 1, 100, 1], 16);
+const TEN_THOUSANDS = memory.data<i16>([10000, 1, 10000, 1, 0, 0, 0, 0], 16);
+
+/**
+ * What `isNumber` accepted, in two halves of eight digits: four whole and four decimal places, then eight more decimals.
+ * Both are -1 from 1000 up. A shuffle puts each digit in its place, and then neighbours are merged three times.
+ */
+export function digitsOf(digits: usize, end: usize): v128 {
+  const bytes = v128.load(digits);
+  const whole = ctz(nonDigits(bytes) | (1 << min<u32>(end - digits, 16)));
+  if (whole > 3) return i32x4.splat(-1);
+  const places = i8x16.add(v128.load(PLACES), repeated(whole));
+  const inside = i8x16.lt_u(places, repeated(min<u32>(end - digits, 16)));
+  const ones = v128.and(i8x16.swizzle(i8x16.sub(bytes, repeated(ZERO)), places), inside);
+  // 2561 is 10 * 256 + 1: the product's high byte is ten times the first digit plus the second.
+  const pairs = i16x8.shr_u(i16x8.mul(ones, v128.load(TENS)), 8);
+  const fours = i32x4.dot_i16x8_s(pairs, v128.load(HUNDREDS));
+  return i32x4.dot_i16x8_s(i16x8.narrow_i32x4_s(fours, fours), v128.load(TEN_THOUSANDS));
+}
+
+function twoDigits(at: usize): u32 {
+  return byteAt(at) * 10 + byteAt(at + 1) - ZERO * 11;
+}
+
+/** Days from the Unix epoch to the first of a month. Years start in March here, which puts leap days last. */
+function daysBefore(year: i32, month: i32): i32 {
+  const years = month > 2 ? year : year - 1;
+  const months = month > 2 ? month - 3 : month + 9;
+  return years * 365 + years / 4 - years / 100 + years / 400 + (153 * months + 2) / 5 - 719_468;
+}
+
+/** The last `YYYY-MM-` seen, since the next time is nearly always in the same month. */
+let monthText: u64 = 0;
+let monthStartDays: i32 = 0;
+let monthLengthDays: u32 = 0;
+
+function learnMonth(at: usize): void {
+  const year = twoDigits(at) * 100 + twoDigits(at + 2);
+  const month = twoDigits(at + 5);
+  monthText = load<u64>(at);
+  monthStartDays = daysBefore(year, month);
+  monthLengthDays = year > 0 && month - 1 < 12 ? daysBefore(year, month + 1) - monthStartDays : 0;
+}
+
+/** The range of each byte: from "0000-00-00 00:00" to "9999-19-39~29:59". */
+const LOWEST = memory.data<i8>([48, 48, 48, 48, 45, 48, 48, 45, 48, 48, 32, 48, 48, 58, 48, 48], 16);
+const SPANS = memory.data<i8>([9, 9, 9, 9, 0, 1, 9, 0, 3, 9, 94, 2, 9, 0, 5, 9], 16);
+
+/** The nineteen bytes of `2013-01-13 10:04:27` or `2013-01-13T10:04:27` in milliseconds, or NaN. */
+export function wallClockMs(at: usize): f64 {
+  if (v128.any_true(i8x16.sub_sat_u(i8x16.sub(v128.load(at), v128.load(LOWEST)), v128.load(SPANS)))) return NaN;
+  if (byteAt(at + 10) !== SPACE && byteAt(at + 10) !== LETTER_T) return NaN;
+  if (byteAt(at + 16) !== COLON || byteAt(at + 17) - ZERO > 5 || byteAt(at + 18) - ZERO > 9) return NaN;
+  if (load<u64>(at) !== monthText) learnMonth(at);
+  const day = twoDigits(at + 8) - 1;
+  const hour = twoDigits(at + 11);
+  if (day >= monthLengthDays || hour > 23) return NaN;
+  const seconds = hour * 3600 + twoDigits(at + 14) * 60 + twoDigits(at + 17);
+  return f64((i64(monthStartDays + i32(day)) * 86_400 + i64(seconds)) * 1000);
+}
+
+/** What a fraction and an offset after the seconds add, or NaN. Writes to `localAt` whether there was no offset. */
+export function suffixMs(start: usize, end: usize, localAt: usize): f64 {
+  let at = start;
+  let addedMs = 0;
+  if (byteAt(at) === DOT) {
+    at = digitsEnd(start + 1);
+    if (at - start - 2 > 8) return NaN;
+    for (let digit = start + 1, weight: u32 = 100; digit < at; digit++, weight /= 10) {
+      addedMs += (byteAt(digit) - ZERO) * weight;
+    }
+  }
+  const zone = byteAt(at);
+  store<u8>(localAt, u32(at === end));
+  if (at === end || (zone === LETTER_Z && at + 1 === end)) return addedMs;
+  if ((zone !== PLUS && zone !== MINUS) || at + 6 !== end) return NaN;
+  const hours = twoDigits(at + 1);
+  const minutes = twoDigits(at + 4);
+  if ((nonDigits(v128.load(at)) & 0b110110) !== 0 || byteAt(at + 3) !== COLON || hours > 23 || minutes > 59) return NaN;
+  return addedMs + i32(hours * 60 + minutes) * (zone === PLUS ? -60_000 : 60_000);
+}
