@@ -55,13 +55,11 @@ export async function startThrottlingProxy(
       client.write(overloaded(frame, retryAfterMs));
     });
   });
-  await once(server.listen(port, "127.0.0.1"), "listening");
-  return {
-    host: `localhost:${port}`,
-    waitsMs,
-    [Symbol.dispose]() {
-      server.close();
-      for (const socket of sockets) socket.destroy();
-    },
+  const start = () => once(server.listen(port, "127.0.0.1"), "listening");
+  const stop = () => {
+    server.close();
+    for (const socket of sockets) socket.destroy();
   };
+  await start();
+  return { host: `localhost:${port}`, waitsMs, start, stop, [Symbol.dispose]: stop };
 }

@@ -1,0 +1,88 @@
+import assert from "node:assert/strict";
+import { existsSync } from "node:fs";
+import { openWriter } from "../../src/transports/eventhubs/writer.ts";
+import { type LocalEventHubs, startEventHubs } from "../services/eventhubs.ts";
+import { needs, run } from "../services/tools.ts";
+import { curbside, eventually, ROOT, scratch } from "../support/cli.ts";
+import { testUnless } from "../support/shared.ts";
+import { hubOf } from "./support.ts";
+
+const NEVER = new AbortController().signal;
+const eventsOf = (count: number, keys: number) =>
+  Array.from({ length: count }, (_, i) => ({ partitionKey: `key${i % keys}`, line: `${i},é`.padEnd(200) }));
+const stored = (hubs: LocalEventHubs, key: string) =>
+  hubs.rides.events().filter((event) => event.key === key).map(({ body }) =>
+    new TextDecoder().decode(body as Uint8Array)
+  );
+
+Deno.test("the writer fills batches to the hub's limit, by key and in order, with CSV as bytes", async () => {
+  await using hubs = await startEventHubs({ maxMessageBytes: 100_000 });
+  const writer = await openWriter(hubOf(hubs, "taxi-ride", "send"), "a,b"), events = eventsOf(3000, 3);
+  await writer.send(events, NEVER);
+  for (const key of ["key0", "key1", "key2"]) {
+    const sent = events.filter(({ partitionKey }) => partitionKey === key);
+    assert.deepEqual(stored(hubs, key), sent.map(({ line }) => `a,b\r\n${line}`));
+  }
+  assert.equal(hubs.rides.batchSizes.length, 9, "a key's 1,000 events of about 270 bytes need three batches");
+  await assert.rejects(writer.send([{ partitionKey: "k", line: "x".repeat(100_000) }], NEVER), /over the 100000 bytes/);
+  await writer.close();
+});
+
+Deno.test("the writer backs off from a busy hub, outlasts an outage, and stops when told", async () => {
+  await using hubs = await startEventHubs();
+  const writer = await openWriter(hubOf(hubs), undefined), { faults } = hubs.namespace, startMs = performance.now();
+  faults.busySends = 3;
+  await writer.send(eventsOf(10, 1), NEVER);
+  assert(performance.now() - startMs >= 250 + 500 + 1000 - 10, "each pause is twice the last");
+  assert.equal(hubs.rides.events().length, 10);
+
+  await hubs.stop();
+  setTimeout(hubs.start, 300);
+  await writer.send(eventsOf(200, 100), NEVER);
+  assert.equal(hubs.rides.events().length, 210);
+
+  const sending = writer.send(eventsOf(2000, 2000), NEVER);
+  await eventually(() => assert(hubs.rides.events().length > 300));
+  hubs.dropConnections();
+  await sending;
+  assert.equal(new Set(hubs.rides.events().map(({ key }) => key)).size, 2000);
+
+  faults.busySends = Infinity;
+  await assert.rejects(writer.send(eventsOf(1, 1), AbortSignal.timeout(100)));
+  await writer.close();
+});
+
+Deno.test("a key that may only listen is refused for sending", async () => {
+  await using hubs = await startEventHubs();
+  const writer = await openWriter(hubOf(hubs, "taxi-ride", "listen"), undefined);
+  await assert.rejects(writer.send(eventsOf(1, 1), NEVER), /refused the key in the test.*the right to Send/);
+  await writer.close();
+});
+
+const PYTHON_SENDER = `
+import os
+from azure.eventhub import EventData, EventHubProducerClient
+ride = '{"medallion":%d,"hackLicense":2,"vendorId":"V","pickupTime":"2013-01-01T00:00:00Z","tripDistanceInMiles":4}'
+fare = "%d,2,V,2013-01-01 00:00:00,CRD,10,0,0,2,0,12"
+for variable, text in ("RIDE_EVENT_HUB", ride), ("FARE_EVENT_HUB", fare):
+    with EventHubProducerClient.from_connection_string(os.environ[variable], retry_total=0) as client:
+        assert len(client.get_partition_ids()) == 8
+        client.send_batch([EventData(text % n) for n in range(1000)], partition_key="many")
+        client.send_event(EventData(text % 1000), partition_id="3")
+`;
+
+testUnless(needs("Python"), "Microsoft's Python client sends to the stand-in, and its trips join", async () => {
+  const packages = `${ROOT}.cache/azure-eventhub-5.15.1`;
+  if (!existsSync(`${packages}/azure/eventhub`)) {
+    await run("python3", ["-m", "pip", "install", "--quiet", "--target", packages, "azure-eventhub==5.15.1"]);
+  }
+  await using hubs = await startEventHubs();
+  using folder = scratch();
+  await run("python3", ["-c", PYTHON_SENDER], { env: { ...hubs.env, PYTHONPATH: packages } });
+  assert.equal(stored(hubs, "many").length, 1000);
+  const { stdout, stderr } = await curbside(["process", "--drain", "--output", "-"], {
+    env: hubs.env,
+    cwd: folder.path,
+  });
+  assert.match(stdout, /^Unknown,.*,1001,10010\.00,2002\.00,4004\.000,/m, stderr);
+});
