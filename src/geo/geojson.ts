@@ -66,7 +66,11 @@ function polygonsOf(place: string, geometry: Node | undefined): Ring[][] {
 }
 
 export async function readGeoJson({ label, bytes }: Source): Promise<Layer> {
-  const nodes = parse(label, decodeText(await collect(label, unpack(label, readRange(bytes)))));
+  const content = await collect(label, unpack(label, readRange(bytes))), text = decodeText(content);
+  const nodes = parse(label, text), warnings = [];
+  if (text !== new TextDecoder().decode(content)) {
+    warnings.push(`${label} is not UTF-8, so it is read as Windows-1252. If names look wrong, save it as UTF-8.`);
+  }
   if (nodes[0]?.type === "Topology") throw new UserError(`${label} is TopoJSON. ${EXPORT_AGAIN}.`);
   const features = nodes.flatMap((node): Node[] => Array.isArray(node?.features) ? node.features : [node]);
   const records = features.map((feature, i) => {
@@ -80,12 +84,13 @@ export async function readGeoJson({ label, bytes }: Source): Promise<Layer> {
   if (otherCount > 0 && records.length === 0) {
     throw new UserError(`${label} holds points or lines, not polygons. Give a map of areas.`);
   }
+  if (otherCount > 0) {
+    warnings.push(`${label}: ${otherCount} of ${features.length} features have no polygon, and are left out.`);
+  }
   const crs = nodes[0]?.crs?.properties?.name;
   return {
     records,
     crs: typeof crs === "string" ? crs.replace(/^.*EPSG\b.*\b(\d+)$/i, "EPSG:$1") : undefined,
-    warnings: otherCount > 0
-      ? [`${label}: ${otherCount} of ${features.length} features have no polygon, and are left out.`]
-      : [],
+    warnings,
   };
 }

@@ -114,8 +114,11 @@ Deno.test("a .cpg names the encoding, and a guess is reported", async () => {
     assert.deepEqual([names[1], warnings], [name, []]);
   }
   assert.equal((await load({ "m.shp": SHP, "m.dbf": DBF, "m.cpg": "65001" })).names[1], "Café");
-  const guessed = await load({ "m.shp": SHP, "m.dbf": dbf });
-  assert.match(`${guessed.names[1]} ${guessed.warnings}`, /^Café .*read as Windows-1252/);
+  for (
+    const guessed of [await load({ "m.shp": SHP, "m.dbf": dbf }), await load({ m: Buffer.from(GEOJSON, "latin1") })]
+  ) {
+    assert.match(`${guessed.names[1]} ${guessed.warnings}`, /^Café .*read as Windows-1252/);
+  }
 });
 
 Deno.test("a .prj or a crs member is obeyed", async () => {
