@@ -32,7 +32,7 @@ export function startService(
     ...dashboardRoutes(store, monitors),
     ...apiRoutes(store, processor),
     ...monitors && metricsRoutes(monitors),
-  }, () => shareHeaders(processor));
+  }, () => shareHeaders(store, processor));
   const watchers = cleanUp.move();
   return {
     url: server?.url,

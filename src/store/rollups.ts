@@ -7,6 +7,8 @@ import type { Store } from "./store.ts";
 
 const NOMINAL_SPANS_MS = [60_000, 3_600_000, 21_600_000, 86_400_000];
 const REFRESH_INTERVAL_MS = 2000;
+/** Readers can afford this many, so a processor that keeps up with real time seldom sums anything. */
+const FEW_STALE_PERIODS = 4;
 
 export const SUMS = [
   "rides",
@@ -55,7 +57,9 @@ export class Rollups {
   /** Rows of the windows with these starts were put or deleted. */
   changed(windowStartsMs: number[]): void {
     this.#markStale(windowStartsMs);
-    if (performance.now() - this.#refreshedAtMs >= REFRESH_INTERVAL_MS) this.#refresh();
+    if (performance.now() - this.#refreshedAtMs < REFRESH_INTERVAL_MS) return;
+    const { count } = this.#store.prepared("SELECT count(*) AS count FROM stale").get()!;
+    if (Number(count) > FEW_STALE_PERIODS) this.#refresh();
   }
 
   /** All rows that end by `endMs` were deleted. */

@@ -43,7 +43,7 @@ function* rejects(now: Status, earlier: Status): Iterable<Problem> {
     const added = (name: keyof Counts): number => now.summary[stream][name] - earlier.summary[stream][name];
     // Duplicates are what a safe retry looks like.
     for (const reason of REJECT_REASONS.filter((reason) => reason !== "duplicate")) {
-      if (added(reason) <= REJECT_SHARE * added("received")) continue;
+      if (added(reason) <= REJECT_SHARE * Math.max(0, added("received"))) continue;
       const count = added(reason).toLocaleString("en-US");
       yield { severity: "warning", text: `Rejected as ${reason} in the last minute: ${count} of the ${stream}.` };
     }

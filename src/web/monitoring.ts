@@ -1,5 +1,6 @@
 /** What a live processor says about itself over HTTP. */
 import type { LiveProcessor } from "../pipeline/status.ts";
+import type { StoreReader } from "../store/reader.ts";
 import type { LogAnalytics } from "../telemetry/log_analytics.ts";
 import type { Meter } from "../telemetry/meter.ts";
 import { metricsText } from "../telemetry/metrics.ts";
@@ -18,7 +19,8 @@ export function metricsRoutes({ meter, analytics }: Monitors): Routes {
 }
 
 /** A member of a consumer group has only its own partitions' trips, and no answer may pass for the whole. */
-export function shareHeaders(processor?: LiveProcessor): Record<string, string> {
+export function shareHeaders(store: StoreReader, processor?: LiveProcessor): Record<string, string> {
   const share = processor?.status().share;
-  return share ? { "curbside-share": `partitions=${share.partitions.join(",")}; of=${share.of}` } : {};
+  if (share) return { "curbside-share": `partitions=${share.partitions.join(",")}; of=${share.of}` };
+  return store.identity()?.kind === "member" ? { "curbside-share": "stored" } : {};
 }

@@ -12,7 +12,7 @@ interface Weighted {
   rides: number;
 }
 
-const CORE_SHARE = 0.98, REACH = 1.5;
+const CORE_SHARE = 0.98, REACH = 2;
 
 export function centreOf({ left, top, right, bottom }: Box): [number, number] {
   return [(left + right) / 2, (top + bottom) / 2];

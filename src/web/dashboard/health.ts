@@ -7,7 +7,7 @@ import { count, instant, plural, size } from "./format.ts";
 
 const RECENT_SECONDS = 5;
 const MARKS = { good: "✓", warning: "▲", error: "✕" };
-const KINDS = { live: "", simulation: "Simulated trips", files: "File run" };
+const KINDS = { live: "", member: "One member's share", simulation: "Simulated trips", files: "File run" };
 const OUTCOMES: Record<keyof Counts, string> = {
   joined: "counted in a row",
   pending: "waits for its partner",
@@ -116,12 +116,12 @@ function showLive(live: LiveView): void {
 export function showHealth({ identity, summary, live }: StatusView): void {
   const share = live?.share;
   say("kind", KINDS[identity.kind]);
-  say(
-    "share",
-    share &&
-      `This is one member of a consumer group, with ${share.partitions.length} of ${share.of} partitions ` +
-        `(${share.partitions.join(", ") || "none yet"}). All figures here cover only that share of the trips.`,
-  );
+  const owned = share &&
+    `, with ${share.partitions.length} of ${share.of} partitions (${share.partitions.join(", ") || "none yet"})`;
+  const partial = `This is one member of a consumer group${
+    owned ?? ""
+  }. All figures cover only its share of the trips.`;
+  say("share", (share || identity.kind === "member") && partial);
   byId("vitals").hidden = byId("partitions-card").hidden = !live;
   showAccounts(summary);
   if (live) return showLive(live);

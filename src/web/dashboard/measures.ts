@@ -14,7 +14,7 @@ export type Measure = keyof typeof MEASURES;
 export const MEASURE_NAMES = Object.keys(MEASURES) as Measure[];
 /** Trips in no area. They are counted, but are no place to rank. */
 export const UNKNOWN = "Unknown";
-const SHADES = 6;
+const SHADES = 6, EXTREME_SHARE = 0.02;
 
 export interface Ranked extends Tally {
   rank: number | null;
@@ -29,7 +29,24 @@ export interface Ranking {
   scale: { shade: string; least: number }[];
 }
 
-/** Colours go by quantile, so that one freak value does not wash out the rest. */
+/**
+ * Even steps across rising `values`, leaving out the extremes so that one freak value does not wash out the rest.
+ * Counts of rides span orders of magnitude, so their steps are even ratios.
+ */
+function scaleOf(values: number[], isCount: boolean): Ranking["scale"] {
+  if (values.length === 0) return [];
+  const extremes = Math.round(EXTREME_SHARE * values.length), low = values[extremes], high = values.at(-1 - extremes)!;
+  const stepAt = (part: number): number =>
+    isCount ? Number((low * (high / low) ** part).toPrecision(2)) : low + (high - low) * part;
+  const unit = isCount ? 1 : 100, steps = [values[0]];
+  for (let i = 1; i < SHADES; i++) {
+    const step = Math.round(unit * stepAt(i / SHADES)) / unit;
+    if (step <= high && step - steps.at(-1)! > 0.5 / unit) steps.push(step);
+  }
+  const shadeAt = (i: number): number => Math.round((SHADES - 1) * (steps.length > 1 ? i / (steps.length - 1) : 0.6));
+  return steps.map((least, i) => ({ least, shade: `c${shadeAt(i)}` }));
+}
+
 export function rank(tallies: Tally[], measure: Measure, minRides: number): Ranking {
   const counts = (area: Tally): boolean =>
     area.neighborhood !== UNKNOWN && area[measure] !== null && area.number_of_rides >= minRides;
@@ -37,12 +54,7 @@ export function rank(tallies: Tally[], measure: Measure, minRides: number): Rank
     b.number_of_rides - a.number_of_rides || a.neighborhood.localeCompare(b.neighborhood)
   );
   const ranked = byRides.filter(counts).sort((a, b) => b[measure]! - a[measure]!);
-  const values = ranked.map((area) => area[measure]!).reverse();
-  const quantiles = Array.from({ length: SHADES }, (_, i) => values[Math.floor(i * values.length / SHADES)]);
-  const steps = values.length > 0 ? [...new Set(quantiles)] : [];
-  const scale = steps.map((least, i) => (
-    { least, shade: `c${Math.round((SHADES - 1) * (steps.length > 1 ? i / (steps.length - 1) : 0.6))}` }
-  ));
+  const scale = scaleOf(ranked.map((area) => area[measure]!).reverse(), measure === "number_of_rides");
   return {
     scale,
     areas: [
