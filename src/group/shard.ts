@@ -1,11 +1,13 @@
 import type { JournalChunk } from "../engine/journal.ts";
-import { RECORD_FLOATS, RECORD_INTS, RIDE, SEQUENCE, SIDE, TIME_MS } from "../engine/records.ts";
+import { RECORD } from "../engine/records.ts";
 import type { RowChange } from "../engine/windows.ts";
 import { type Counts, perStream, type Reject, type Stream, STREAMS, zeroCounts } from "../events/types.ts";
 import { positionsKey, Processor, type ProcessorOptions } from "../pipeline/processor.ts";
 import type { Commit, LiveCheckpoint } from "../store/store.ts";
 import type { Message } from "../transports/transport.ts";
 import type { Checkpoint, Source } from "./shared.ts";
+
+const { RECORD_FLOATS, RECORD_INTS, RIDE, SEQUENCE, SIDE, TIME_MS } = RECORD;
 
 export interface ShardOptions extends Pick<ProcessorOptions, "settings" | "decoder" | "nowMs" | "wake" | "onRejects"> {
   sources: Record<Stream, Omit<Source, "run">>;
