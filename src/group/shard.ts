@@ -7,8 +7,6 @@ import type { Commit, LiveCheckpoint } from "../store/store.ts";
 import type { Message } from "../transports/transport.ts";
 import type { Checkpoint, Source } from "./shared.ts";
 
-const { RECORD } = RECORD;
-
 const { RECORD_FLOATS, RECORD_INTS, RIDE, SEQUENCE, SIDE, TIME_MS } = RECORD;
 
 export interface ShardOptions extends Pick<ProcessorOptions, "settings" | "decoder" | "nowMs" | "wake" | "onRejects"> {
