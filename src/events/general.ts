@@ -85,7 +85,9 @@ function nestsTooDeep(json: string): boolean {
 
 /** A JSON object whose numbers are kept as written, so that long ids stay distinct and amounts round as in CSV. */
 export function parseObject(line: string): Record<string, unknown> | Fault {
-  if (nestsTooDeep(line)) return `the JSON nests deeper than the limit of ${MAX_JSON_DEPTH} levels`;
+  if (/.[[{]/s.test(line) && nestsTooDeep(line)) {
+    return `the JSON nests deeper than the limit of ${MAX_JSON_DEPTH} levels`;
+  }
   try {
     const keepSource = (_key: string, value: unknown, context?: { source: string }): unknown =>
       typeof value === "number" ? context!.source : value;

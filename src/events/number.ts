@@ -16,7 +16,7 @@ const GROUPED = /^[+-]?\d{1,3}([,.'\s])\d{3}(?:\1\d{3}){0,3}(?:(?!\1)[.,]\d*)?$/
 
 /** Turns a spreadsheet's spelling, such as `($1,204.50)` or `6,5`, into the plain one. */
 function respell(text: string): string {
-  const bare = text.replace(/^\((.*)\)$/, "-$1").replace("\u2212", "-").replace(/^([+-]?)\$\s?|\s?\$$/, "$1");
+  const bare = text.replace(/^\((.*)\)$|^(.*)-$/, "-$1$2").replace("\u2212", "-").replace(/^([+-]?)\$\s?|\s?\$$/, "$1");
   const mark = GROUPED.exec(bare)?.[1];
   const onlyMark = (mark === "," || mark === ".") && bare.replace(/[^.,]/g, "").length === 1;
   return (mark && !onlyMark ? bare.replaceAll(mark, "") : bare).replace(",", ".");

@@ -30,6 +30,7 @@ Deno.test("amounts are rounded to cents from their digits, halves away from zero
     '"1.204,50"': 120_450,
     "($6.50)": -650,
     "−2": -200,
+    "6.50-": -650,
   };
   for (const [amount, expected] of Object.entries(cents)) {
     assert.equal(read("fares", fare({ amount })).events[0]?.amount, expected, amount);

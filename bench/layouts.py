@@ -1,0 +1,27 @@
+"""Write a workload again in other layouts: python layouts.py DIR. Each goes into a subfolder of DIR."""
+
+import sys
+import zipfile
+from pathlib import Path
+
+import polars as pl
+
+source = Path(sys.argv[1])
+
+
+def folder(name: str) -> Path:
+    (source / name).mkdir(exist_ok=True)
+    return source / name
+
+
+for name in ("trip_data_1.csv", "trip_fare_1.csv"):
+    table = pl.read_csv(source / name, infer_schema=False)
+    table.write_csv(folder("quoted") / name, quote_style="always")
+    table.write_csv(folder("crlf") / name, line_terminator="\r\n")
+    ids = pl.col("medallion", "hack_license")
+    table.with_columns(ids.rank("dense") + 2_013_000_000).write_csv(folder("numeric") / name)
+    with zipfile.ZipFile(folder("zipped") / f"{name}.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.write(source / name, name)
+
+rides = pl.read_ndjson(source / "wire" / "rides.jsonl", infer_schema_length=None)
+rides.select(sorted(rides.columns)).write_ndjson(folder("keys") / "rides.jsonl")

@@ -1,0 +1,174 @@
+/** A durable processor over HTTP, with the sender on the same cores. It reads /proc, so it needs Linux. */
+import assert from "node:assert/strict";
+import { setTimeout as sleep } from "node:timers/promises";
+import { perStream, STREAMS } from "../src/events/types.ts";
+import { curbside, eventually, scratch, start } from "../tests/support/cli.ts";
+import { startIngestion } from "../tests/telemetry/ingestion.ts";
+import { CACHE, printTable, quantile, workload } from "./support.ts";
+
+const BATCH_TRIPS = 5000, TRIPS_PER_DAY = 475_000;
+
+/** The store lies beside the workloads, on a real disk: a temporary folder may be in memory. */
+function freshState(): string {
+  Deno.mkdirSync(`${CACHE}/state`, { recursive: true });
+  Deno.removeSync(`${CACHE}/state`, { recursive: true });
+  return `${CACHE}/state`;
+}
+
+async function processor(state: string, flags: string[] = [], env: Record<string, string> = {}) {
+  const startMs = performance.now(), process = start(["process", "--listen", "0", "--state", state, ...flags], { env });
+  const url = await process.url();
+  const call = async (path: string, body?: BodyInit) => {
+    const response = await fetch(url + path, { method: body ? "POST" : "GET", body }), text = await response.text();
+    assert.equal(response.status, 200, text);
+    return text;
+  };
+  await call("/readyz");
+  const proc = (file: string) => Deno.readTextFileSync(`/proc/${process.child.pid}/${file}`);
+  return {
+    ...process,
+    url,
+    call,
+    readySeconds: (performance.now() - startMs) / 1000,
+    megabytes: (field = "VmRSS") => Number(new RegExp(`${field}:\\s*(\\d+)`).exec(proc("status"))![1]) * 1024 / 1e6,
+    cpuSeconds: () => proc("stat").split(" ").slice(13, 15).reduce((sum, ticks) => sum + Number(ticks) / 100, 0),
+  };
+}
+
+function batchesOf(path: string, skipsHeader: boolean): Uint8Array<ArrayBuffer>[] {
+  const bytes = Deno.readFileSync(path), batches = [];
+  for (let from = skipsHeader ? bytes.indexOf(10) + 1 : 0, to = from; from < bytes.length; from = to) {
+    for (let i = 0; i < BATCH_TRIPS && to < bytes.length; i++) to = bytes.indexOf(10, to) + 1;
+    batches.push(bytes.slice(from, to));
+  }
+  return batches;
+}
+
+type Running = Awaited<ReturnType<typeof processor>>;
+
+/** Gives a function that posts that many trips, rides as JSON and fares as CSV, and gives trips a second. */
+async function sender(): Promise<(to: Running, tripCount: number) => Promise<number>> {
+  const folder = await workload(2);
+  const batches = {
+    rides: batchesOf(`${folder}/wire/rides.jsonl`, false),
+    fares: batchesOf(`${folder}/trip_fare_1.csv`, true),
+  };
+  return async ({ call }, tripCount) => {
+    const startMs = performance.now();
+    for (let i = 0; i < tripCount / BATCH_TRIPS; i++) {
+      await Promise.all(STREAMS.map((stream) => call(`/v1/${stream}`, batches[stream][i])));
+    }
+    const seconds = (performance.now() - startMs) / 1000;
+    assert.equal(JSON.parse(await call("/v1/summary")).rides.joined, tripCount);
+    return tripCount / seconds;
+  };
+}
+
+/** From posting a late trip's ride to reading its row with the trip in it. */
+async function correctionsMs({ call }: Running): Promise<number[]> {
+  const path = "/v1/stats?neighborhood=Unknown&from=2013-01-01T12:00:00Z&to=2013-01-01T13:00:00Z", timesMs = [];
+  const rideCount = async () => JSON.parse(await call(path)).rows[0].number_of_rides, before = await rideCount();
+  for (let i = 1; i <= 1000; i++) {
+    const lines = perStream((stream) =>
+      `late${i},L,VTS,${
+        stream === "rides" ? "1,N,2013-01-01 12:30:00,,1,1,1,,,," : "2013-01-01 12:30:00,CRD,5,0,0,1,0,6"
+      }`
+    );
+    const startMs = performance.now();
+    for (const stream of STREAMS) await call(`/v1/${stream}`, lines[stream]);
+    assert.equal(await rideCount(), before + i);
+    timesMs.push(performance.now() - startMs);
+  }
+  return timesMs;
+}
+
+async function idle(running: Running): Promise<string> {
+  await sleep(10_000);
+  const before = running.cpuSeconds();
+  await sleep(20_000);
+  return `${running.megabytes().toFixed(0)} MB, ${((running.cpuSeconds() - before) / 20 * 100).toFixed(2)}% of a core`;
+}
+
+export async function http(): Promise<void> {
+  const send = await sender(), lines = [["measure", "result"]];
+  for (const window of ["1 hour", "1 minute"]) {
+    const rates = [], peaks = [];
+    for (let round = 0; round < 3; round++) {
+      await using running = await processor(freshState(), ["--window-interval", window]);
+      rates.push(await send(running, 2e6));
+      peaks.push(running.megabytes("VmHWM"));
+    }
+    lines.push([
+      `trips a second, windows of ${window}`,
+      `${quantile(rates, 0.5).toFixed(0)} in ${Math.max(...peaks).toFixed(0)} MB`,
+    ]);
+  }
+  const state = freshState();
+  {
+    await using running = await processor(state);
+    lines.push(["ready, empty", `${running.readySeconds.toFixed(2)} s`], ["idle, empty", await idle(running)]);
+    await send(running, TRIPS_PER_DAY);
+    const timesMs = await correctionsMs(running);
+    lines.push([
+      "late trip to corrected row, p50 and p99",
+      [0.5, 0.99].map((share) => `${quantile(timesMs, share).toFixed(1)} ms`).join(", "),
+    ]);
+  }
+  await using running = await processor(state);
+  lines.push(["ready after kill -9, a day in state", `${running.readySeconds.toFixed(2)} s`], [
+    "idle, a day in state",
+    await idle(running),
+  ]);
+  printTable(lines, 2);
+}
+
+/** The same load in turns without and with Log Analytics, a scraper and an open dashboard, each asking once a second. */
+export async function monitored(): Promise<void> {
+  using folder = scratch();
+  await using ingestion = await startIngestion(folder.path);
+  const send = await sender(), rates = { off: [] as number[], on: [] as number[] };
+  const paths = ["/metrics", ...["status", "totals", "history", "rejects"].map((name) => `/dashboard/${name}`)];
+  for (let round = 0; round < 14; round++) {
+    const mode = round % 2 ? "on" : "off";
+    await using running = await processor(freshState(), [], mode === "on" ? ingestion.env : {});
+    // The SDKs are loaded once, for the first upload, which is no part of the steady state.
+    const uploaded = ingestion.tables.taxijob_CL.length;
+    if (mode === "on") await eventually(() => assert(ingestion.tables.taxijob_CL.length > uploaded));
+    let sending = true;
+    const watch = async () => {
+      for (; sending && mode === "on"; await sleep(1000)) for (const path of paths) await running.call(path);
+    };
+    const [rate] = await Promise.all([send(running, 2e6).finally(() => sending = false), watch()]);
+    rates[mode].push(rate);
+  }
+  const spread = (values: number[]) => [0.5, 0, 1].map((share) => quantile(values, share).toFixed(0));
+  printTable([["monitoring", "trips a second", "lowest", "highest"], ["off", ...spread(rates.off)], [
+    "on",
+    ...spread(rates.on),
+  ]]);
+}
+
+/** Memory and commit time while the generator simulates 30 days as fast as it can. */
+export async function month(): Promise<void> {
+  await using running = await processor(freshState());
+  const { url, call } = running, lines = [["day", "MB", "state MB", "ms a commit"]];
+  let generating = true, before = { sum: 0, count: 0 };
+  const generator = curbside(["generate", "--trips", String(30 * TRIPS_PER_DAY), "--rides", url, "--fares", url])
+    .finally(() => generating = false);
+  for (let day = 3; day <= 30; day += 3) {
+    while (generating && JSON.parse(await call("/v1/summary")).rides.joined < day * TRIPS_PER_DAY) await sleep(100);
+    const metrics = await call("/metrics"),
+      metric = (name: string) => Number(new RegExp(`^curbside_${name} (.*)`, "m").exec(metrics)![1]);
+    const now = { sum: metric("batch_duration_seconds_sum"), count: metric("batch_duration_seconds_count") };
+    const commitMs = (now.sum - before.sum) / (now.count - before.count) * 1000;
+    lines.push([
+      String(day),
+      running.megabytes().toFixed(0),
+      (metric("state_bytes") / 1e6).toFixed(0),
+      commitMs.toFixed(1),
+    ]);
+    before = now;
+  }
+  assert.equal((await generator).code, 0);
+  printTable(lines);
+}

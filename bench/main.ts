@@ -1,0 +1,30 @@
+/** deno task bench [NAME…] [--chart FILE] */
+import { parseArgs } from "node:util";
+import { sharedIsMissing } from "../tests/support/shared.ts";
+import { allPeers, besidePolars, large, layouts } from "./files.ts";
+import { tripsKept } from "./kept.ts";
+import { http, monitored, month } from "./live.ts";
+import { machine } from "./support.ts";
+
+const { positionals, values } = parseArgs({ allowPositionals: true, options: { chart: { type: "string" } } });
+
+const BENCHMARKS: Record<string, () => Promise<unknown>> = {
+  files: besidePolars,
+  large,
+  layouts,
+  peers: () => allPeers(values.chart),
+  kept: tripsKept,
+  http,
+  monitored,
+  month,
+};
+
+const names = positionals.length > 0 ? positionals : ["files"];
+if (sharedIsMissing || names.some((name) => !(name in BENCHMARKS))) {
+  console.error(
+    sharedIsMissing ? `The benchmarks need ${sharedIsMissing}.` : `Choose from ${Object.keys(BENCHMARKS).join(", ")}.`,
+  );
+  Deno.exit(2);
+}
+console.log(`${machine()}\n`);
+for (const name of names) await BENCHMARKS[name]();

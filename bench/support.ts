@@ -1,0 +1,67 @@
+/** What the benchmarks share: Python environments, workloads and measuring. All is kept under .cache/bench. */
+import { existsSync } from "node:fs";
+import { cpus, totalmem } from "node:os";
+import { aligned } from "../src/cli/report.ts";
+import { run } from "../tests/services/tools.ts";
+import { ROOT } from "../tests/support/cli.ts";
+
+export const CACHE = `${ROOT}.cache/bench`;
+
+/** Runs `make` unless an earlier call has finished it. */
+export async function once(name: string, make: (folder: string) => Promise<unknown>): Promise<string> {
+  const folder = `${CACHE}/${name}`;
+  if (!existsSync(`${folder}/.done`)) {
+    console.error(`Preparing ${name}…`);
+    await Deno.mkdir(folder, { recursive: true });
+    await make(folder);
+    await Deno.writeTextFile(`${folder}/.done`, "");
+  }
+  return folder;
+}
+
+/** The interpreter of an environment with these packages. */
+export async function python(name = "polars", packages = "numpy polars shapely pyogrio"): Promise<string> {
+  const folder = await once(`python-${name}`, async (folder) => {
+    await run("python3", ["-m", "venv", folder]);
+    await run(`${folder}/bin/pip`, ["install", "--quiet", ...packages.split(" ")]);
+  });
+  return `${folder}/bin/python`;
+}
+
+/** Simulated trips, drawn from real rows. Two million come with the rides as JSON lines too. */
+export function workload(millions: number, shuffled = false): Promise<string> {
+  const flags = shuffled ? ["--shuffle"] : millions === 2 ? ["--wire"] : [];
+  return once(
+    `${millions}m${shuffled ? "-shuffled" : ""}`,
+    async (folder) => run(await python(), [`${ROOT}bench/workload.py`, folder, String(millions * 1e6), ...flags]),
+  );
+}
+
+export interface Measured {
+  seconds: number;
+  cpuSeconds: number;
+  peakMegabytes: number;
+  stdout: string;
+}
+
+/** A whole process, from its start to its exit. */
+export async function measure(command: string[]): Promise<Measured> {
+  // These two slow a current numpy down, which would be unfair to the peers.
+  const { OPENBLAS_CORETYPE: _, OPENBLAS_L2_SIZE: __, ...env } = Deno.env.toObject();
+  const stdout = await run("python3", [`${ROOT}bench/timed.py`, ...command], { env, clearEnv: true });
+  return { ...JSON.parse(stdout.trim().split("\n").at(-1)!), stdout };
+}
+
+export function quantile(values: number[], share: number): number {
+  return values.toSorted((a, b) => a - b)[Math.min(values.length - 1, Math.floor(values.length * share))];
+}
+
+export function machine(): string {
+  return `${cpus().length} cores of ${cpus()[0].model}, ${
+    Math.round(totalmem() / 2 ** 30)
+  } GiB, Deno ${Deno.version.deno}`;
+}
+
+export function printTable(lines: (string | number)[][], leftCount = 1): void {
+  console.log(aligned(lines.map((cells) => cells.map(String)), leftCount));
+}
