@@ -1,0 +1,174 @@
+/** The reader and the writer against the real broker, and the client's own producer. */
+import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
+import * as kafka from "@platformatic/kafka";
+import { configureLog } from "../../src/telemetry/log.ts";
+import { KafkaReader } from "../../src/transports/kafka/reader.ts";
+import { readBatches } from "../../src/transports/kafka/records.ts";
+import { parseKafkaUrl } from "../../src/transports/kafka/target.ts";
+import { Topic } from "../../src/transports/kafka/topic.ts";
+import { KafkaWriter } from "../../src/transports/kafka/writer.ts";
+import type { Intake } from "../../src/transports/transport.ts";
+import { startKafka } from "../services/kafka.ts";
+import { needs } from "../services/tools.ts";
+import { eventually } from "../support/cli.ts";
+import { property } from "../support/random.ts";
+import { testUnless } from "../support/shared.ts";
+import { adminOf } from "./support.ts";
+
+configureLog("error", undefined);
+const never = new AbortController().signal;
+
+property("batches read as the client reads them, whole, cut short or damaged", 100, (random) => {
+  let firstOffset = random.below(2 ** 40);
+  const start = firstOffset;
+  const batches = Array.from({ length: 1 + random.below(3) }, () => {
+    const records = Array.from({ length: 1 + random.below(150) }, () => ({
+      topic: "t",
+      key: random.chance(0.5) ? Buffer.alloc(random.below(200), "k") : undefined,
+      value: Buffer.alloc(random.below(random.pick([3, 300, 20_000])), random.below(256)),
+      headers: new Map(random.chance(0.3) ? [[Buffer.from("h"), Buffer.from("v")]] : []),
+      timestamp: BigInt(1e12 + random.below(2 ** 29)),
+    }));
+    const compression = random.pick(kafka.allowedCompressionsAlgorithms);
+    const bytes = Buffer.from(kafka.createRecordsBatch(records, { compression }).buffer);
+    bytes.writeBigInt64BE(BigInt(firstOffset));
+    firstOffset += records.length;
+    return bytes;
+  });
+  const whole = Buffer.concat(batches), bytes = whole.subarray(0, whole.length - random.pick([0, 0, 1, 60]));
+  const offset = start + random.below(3);
+  const expected = kafka.readRecordsBatches(kafka.Reader.from(bytes)).flatMap((batch) =>
+    batch.records.map(({ value, offsetDelta, timestampDelta }) => ({
+      body: new Uint8Array(value!),
+      sequence: Number(batch.firstOffset) + offsetDelta,
+      arrivalMs: Number(batch.firstTimestamp + timestampDelta),
+    }))
+  ).filter(({ sequence }) => sequence >= offset);
+  const next = expected.length > 0 ? expected.at(-1)!.sequence + 1 : offset;
+  assert.deepEqual(readBatches(bytes, offset, [], Infinity), { messages: expected, next });
+  whole[21 + random.below(batches[0].length - 21)] ^= 1;
+  assert.throws(() => readBatches(whole, offset, [], Infinity), /fails its checksum/);
+});
+
+function collector(positions: Record<number, string> = {}) {
+  const lines: Record<number, string[]> = {}, unread: Record<number, number | undefined> = {};
+  const intake: Intake = {
+    position: (partition) => positions[partition],
+    deliver({ partition, messages, position }) {
+      (lines[partition] ??= []).push(...messages.map(({ body }) => Buffer.from(body).toString()));
+      positions[partition] = position;
+      return Promise.resolve();
+    },
+    reportUnread: (partition, count) => void (unread[partition] = count),
+  };
+  return { intake, lines, unread, positions };
+}
+
+testUnless(needs("Java"), "the Kafka transport", async (t) => {
+  await using broker = await startKafka();
+  await using admin = adminOf(broker);
+  await using open = new AsyncDisposableStack();
+  const topicNamed = async (name: string) =>
+    open.adopt(await Topic.open(parseKafkaUrl(`kafka://127.0.0.1:${broker.port}/${name}`, "")), (one) => one.close());
+  const create = async (name: string, partitions: number, codec = "producer") => {
+    await admin.createTopics({ topics: [name], partitions, configs: [{ name: "compression.type", value: codec }] });
+    return await eventually(() => topicNamed(name));
+  };
+  const drain = async (topic: Topic, positions = {}, acceptLoss = false) => {
+    const found = collector(positions);
+    await new KafkaReader(topic, acceptLoss).run(found.intake, { signal: never, drain: true });
+    return found;
+  };
+  const numbered = (count: number, width = 0) => Array.from({ length: count }, (_, i) => String(i).padEnd(width));
+  const send = (topic: Topic, lines: string[], codec: kafka.CompressionAlgorithmValue = "none") =>
+    new KafkaWriter(topic, undefined, codec).send(lines.map((line) => ({ partitionKey: line.trim(), line })), never);
+
+  await t.step("reads what the broker's own codecs compress, and writes what they open", async () => {
+    for (const [codec, other] of [["gzip", "lz4"], ["snappy", "gzip"], ["lz4", "zstd"], ["zstd", "snappy"]] as const) {
+      const topic = await create(codec, 1, codec), lines = numbered(3000, 500);
+      await send(topic, lines, other);
+      assert.deepEqual((await drain(topic)).lines[0], lines);
+    }
+  });
+
+  await t.step("partitions by key as the Java producer does, and reads batches that exceed a fetch", async () => {
+    const topic = await create("large", 64), lines = numbered(40, 300_000);
+    await send(topic, lines);
+    const expected = Object.groupBy(
+      lines,
+      (line) => kafka.compatibilityPartitioner(null!, Buffer.from(line.trim())) % 64,
+    );
+    assert.deepEqual((await drain(topic)).lines, { ...expected });
+  });
+
+  await t.step("works with the older protocol versions of Event Hubs", async () => {
+    const topic = Object.assign(await create("old", 1), { speaks: () => false });
+    await topic.refresh();
+    await send(topic, numbered(10), "gzip");
+    assert.deepEqual((await drain(topic)).lines[0], numbered(10));
+  });
+
+  await t.step("skips aborted transactions, waits for open ones, and takes a null value as empty", async () => {
+    const topic = await create("transactions", 1);
+    const producer = new kafka.Producer({
+      clientId: "test",
+      bootstrapBrokers: [`127.0.0.1:${broker.port}`],
+      idempotent: true,
+      transactionalId: "test",
+      retryDelay: 200,
+    });
+    open.defer(() => producer.close());
+    const begin = async (text?: string) => {
+      const transaction = await producer.beginTransaction();
+      await transaction.send({ messages: [{ topic: "transactions", value: text ? Buffer.from(text) : undefined }] });
+      return transaction;
+    };
+    await (await begin("kept")).commit();
+    await (await begin("aborted")).abort();
+    await (await begin()).commit();
+    const last = await begin("last");
+    const { lines, positions } = await drain(topic);
+    assert.deepEqual(lines[0], ["kept", ""]);
+    await last.commit();
+    await eventually(async () => assert.deepEqual((await drain(topic, { ...positions })).lines[0], ["last"]));
+  });
+
+  await t.step("a paused partition holds no other back, and is not called caught up", async () => {
+    const topic = await create("paused", 2), lines = numbered(20_000, 400), { intake, unread, ...found } = collector();
+    await send(topic, lines);
+    const stop = new AbortController(), gate = Promise.withResolvers<void>();
+    let heldCount = 0;
+    const running = new KafkaReader(topic, false).run({
+      ...intake,
+      deliver: (delivery) =>
+        (delivery.partition ? Promise.resolve() : (heldCount++, gate.promise)).then(() => intake.deliver(delivery)),
+    }, { signal: stop.signal, drain: false });
+    await eventually(() => assert.equal(unread[1], 0));
+    assert.deepEqual([heldCount, unread[0]], [1, undefined]);
+    gate.resolve();
+    await eventually(() => assert.equal(unread[0], 0));
+    assert.equal(found.lines[0].length + found.lines[1].length, lines.length);
+    stop.abort();
+    await running;
+  });
+
+  await t.step("refuses a gap, unless told to accept it", async () => {
+    const topic = await create("gap", 1);
+    await send(topic, numbered(5));
+    const { positions } = await drain(topic);
+    await send(topic, numbered(5));
+    await admin.deleteRecords({ topics: [{ name: "gap", partitions: [{ partition: 0, offset: 8n }] }] });
+    await assert.rejects(drain(topic, { ...positions }), /offsets 5 to 7 are needed.*--accept-data-loss/);
+    assert.deepEqual((await drain(topic, { ...positions }, true)).lines[0], ["3", "4"]);
+    await assert.rejects(drain(topic, { 0: `11@${topic.id}` }), /past the end/);
+
+    await admin.deleteTopics({ topics: ["gap"] });
+    const again = await eventually(() => create("gap", 1));
+    await send(again, numbered(20));
+    await assert.rejects(drain(again, { ...positions }), /created again/);
+    await assert.rejects(topic.refresh(), /created again/);
+    await admin.createPartitions({ topics: [{ name: "gap", count: 2, assignments: null }] });
+    await eventually(() => assert.rejects(again.refresh(), /now has 2 partitions, not 1/));
+  });
+});

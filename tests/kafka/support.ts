@@ -1,0 +1,50 @@
+import assert from "node:assert/strict";
+import { Admin } from "@platformatic/kafka";
+import { STREAMS } from "../../src/events/types.ts";
+import type { LocalKafka } from "../services/kafka.ts";
+import { curbside } from "../support/cli.ts";
+import { debsFiles, ZILLOW } from "../support/trips.ts";
+
+/** The settings of the DEBS trips' expected rows. */
+export const DEBS_JOB = ["-n", ZILLOW, "--window-interval", "1m"];
+export const DEBS_TRIPS = 10_004;
+
+export function adminOf({ port }: LocalKafka) {
+  const admin = new Admin({ clientId: "test", bootstrapBrokers: [`127.0.0.1:${port}`] });
+  return Object.assign(admin, { [Symbol.asyncDispose]: () => admin.close() });
+}
+
+export function topicFlags(name: string, address: string) {
+  return STREAMS.flatMap((stream) => [`--${stream}`, `kafka://${address}/${name}-${stream}`]);
+}
+
+/** Creates NAME-rides and NAME-fares, and gives the flags that name them. */
+export async function createTopics(broker: LocalKafka, name: string, rideCount = 8, fareCount = rideCount) {
+  await Promise.all([broker.createTopic(`${name}-rides`, rideCount), broker.createTopic(`${name}-fares`, fareCount)]);
+  return topicFlags(name, `127.0.0.1:${broker.port}`);
+}
+
+export async function succeed(...parameters: Parameters<typeof curbside>) {
+  const result = await curbside(...parameters);
+  assert.equal(result.code, 0, result.stderr);
+  return result;
+}
+
+/** Sends trips `from` up to `to` with the generator. The DEBS trips fill an hour, and then come again each hour. */
+export async function sendDebs(folder: string, flags: string[], from = 0, to = DEBS_TRIPS, env = {}) {
+  const data = await Deno.makeTempDir({ dir: folder });
+  for (const [name, text] of Object.entries(debsFiles())) {
+    const [header, ...lines] = text.trimEnd().split("\n");
+    const file = name === "rides" ? "trip_data_1.csv" : "trip_fare_1.csv";
+    const trips = Array.from(
+      { length: to - from },
+      (_, i) => lines[(from + i) % DEBS_TRIPS].replaceAll(" 00:", ` 0${Math.floor((from + i) / DEBS_TRIPS)}:`),
+    );
+    await Deno.writeTextFile(`${data}/${file}`, [header, ...trips].join("\n"));
+  }
+  await succeed(["generate", "--data", data, ...flags], { env });
+}
+
+export async function getJson(url: string) {
+  return await (await fetch(url)).json();
+}
