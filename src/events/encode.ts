@@ -33,7 +33,7 @@ export function rideLine(ride: Ride): string {
     `"pickupTime":${ride.pickupTime}}`;
 }
 
-export function partitionKeyOf(medallion: string, license: string, vendor: string): string {
+export function partitionKeyOf(medallion: string | number, license: string | number, vendor: string): string {
   return `${medallion}_${license}_${vendor}`;
 }
 
@@ -48,7 +48,8 @@ export function csvCell(text: string): string {
 }
 
 const DAY_MS = 86_400_000;
-const TWO_DIGITS = Array.from({ length: 100 }, (_, n) => `${n}`.padStart(2, "0"));
+const THREE_DIGITS = Array.from({ length: 1000 }, (_, n) => `${n}`.padStart(3, "0"));
+const TWO_DIGITS = THREE_DIGITS.slice(0, 100).map((digits) => digits.slice(1));
 const MINUTES = Array.from({ length: 1440 }, (_, n) => `${TWO_DIGITS[n / 60 | 0]}:${TWO_DIGITS[n % 60]}:`);
 let lastDay = NaN, lastDate = "";
 
@@ -57,7 +58,7 @@ function stamp(timeMs: number, separator: string): string {
   const day = Math.floor(timeMs / DAY_MS), ms = timeMs - day * DAY_MS | 0;
   if (day !== lastDay) lastDate = new Date((lastDay = day) * DAY_MS).toISOString().split("T")[0];
   const text = lastDate + separator + MINUTES[ms / 60_000 | 0] + TWO_DIGITS[(ms / 1000 | 0) % 60];
-  return ms % 1000 === 0 ? text : `${text}.${`${ms % 1000}`.padStart(3, "0")}`;
+  return ms % 1000 === 0 ? text : `${text}.${THREE_DIGITS[ms % 1000]}`;
 }
 
 /** With its quotes. */
@@ -70,11 +71,16 @@ export function fareTime(timeMs: number, timeZone: string): string {
   return timeZone === "UTC" ? stamp(timeMs, " ") : `${stamp(timeMs, " ")}+00:00`;
 }
 
-const SPELLED: string[] = new Array(10_000);
-
 /** For a count that is not negative, such as cents. */
 export function hundredths(count: number): string {
-  return count < SPELLED.length ? SPELLED[count] ??= (count / 100).toFixed(2) : (count / 100).toFixed(2);
+  return `${count / 100 | 0}.${TWO_DIGITS[count % 100]}`;
+}
+
+export function millionths(count: number): string {
+  const size = Math.abs(count);
+  return `${count < 0 ? "-" : ""}${size / 1e6 | 0}.${THREE_DIGITS[(size / 1000 | 0) % 1000]}${
+    THREE_DIGITS[size % 1000]
+  }`;
 }
 
 /** The text of a file or request: every line with its line end. */

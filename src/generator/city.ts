@@ -1,21 +1,15 @@
 /** Where simulated trips begin and end. The weights are invented, to look like New York's yellow cabs. */
 import { type Areas, boxOf } from "../geo/areas.ts";
 import { Locator } from "../geo/locator.ts";
-import { Dice, runningTotals } from "./random.ts";
+import { type Dice, runningTotals } from "./random.ts";
 
 /** In millionths of a degree. */
-interface Point {
+export interface Point {
   x: number;
   y: number;
 }
 
-/** A place to get in or out, with its coordinates as they are sent. */
-export interface Curb extends Point {
-  longitude: string;
-  latitude: string;
-}
-
-interface Place {
+export interface Place {
   /** Its index among the map's names. */
   area: number;
   box: number[];
@@ -26,9 +20,6 @@ interface Place {
   weight: number;
   /** What card payers from here usually tip, as a share of the fare. */
   tipShare: number;
-  /** Both are made when first needed. */
-  curbs?: Curb[];
-  destinations?: Float64Array;
 }
 
 const MILES_PER_X = 52.4e-6, MILES_PER_Y = 69.0e-6;
@@ -64,6 +55,8 @@ export class City {
   readonly #locator: Locator;
   readonly #places: Place[];
   readonly #origins: Float64Array;
+  /** By the area where the trip begins. */
+  readonly #destinations: Float64Array[] = [];
 
   constructor(areas: Areas) {
     this.#locator = new Locator(areas);
@@ -77,26 +70,17 @@ export class City {
 
   /** Most trips are short, but no airport is too far. */
   destination(dice: Dice, from: Place): Place {
-    const totals = from.destinations ??= runningTotals(this.#places.map((to) => {
+    const totals = this.#destinations[from.area] ??= runningTotals(this.#places.map((to) => {
       if (from.airport) return to.airport ? 0 : to.weight;
       return to.weight / (to.airport ? 6 : 1 + milesBetween(from.middle, to.middle) ** 1.5);
     }));
     return this.#places[dice.choose(totals)];
   }
 
-  /** A busy area has thousands of curbs. Finding and spelling each once is much quicker than once a trip. */
-  curbIn(dice: Dice, place: Place): Curb {
-    const curbs = place.curbs ??= this.#layCurbs(place);
-    return curbs[dice.between(0, curbs.length) | 0];
-  }
-
-  #layCurbs({ area, box, weight }: Place): Curb[] {
-    const dice = new Dice(area, -1), curbs = [];
-    while (curbs.length < 100 + 2000 * weight) {
+  pointIn(dice: Dice, { area, box }: Place): Point {
+    for (;;) {
       const x = dice.between(box[0], box[2]) | 0, y = dice.between(box[1], box[3]) | 0;
-      if (this.#locator.locate(x / 1e6, y / 1e6) !== area) continue;
-      curbs.push({ x, y, longitude: (x / 1e6).toFixed(6), latitude: (y / 1e6).toFixed(6) });
+      if (this.#locator.locate(x / 1e6, y / 1e6) === area) return { x, y };
     }
-    return curbs;
   }
 }

@@ -1,7 +1,7 @@
 /** A simulated fleet. Trips come in the order in which they end, as meters report them. */
-import { fareTime, hundredths, partitionKeyOf, rideLine, rideTime } from "../events/encode.ts";
+import { fareTime, hundredths, millionths, partitionKeyOf, rideLine, rideTime } from "../events/encode.ts";
 import type { Stream } from "../events/types.ts";
-import { type City, type Curb, milesBetween } from "./city.ts";
+import { type City, milesBetween, type Point } from "./city.ts";
 import { Dice, runningTotals } from "./random.ts";
 import type { TimedEvent } from "./source.ts";
 
@@ -13,22 +13,14 @@ export interface Simulation {
   timeZone: string;
 }
 
-/** A taxi with its day or night driver. */
-interface Shift {
-  medallion: string;
-  license: string;
-  jsonVendor: string;
-  csvIds: string;
-  partitionKey: string;
-}
-
 /** Amounts are in cents. */
 interface Trip {
-  shift: Shift;
+  taxi: number;
+  license: number;
   pickupSeconds: number;
   dropoffSeconds: number;
-  from: Curb;
-  to: Curb;
+  from: Point;
+  to: Point;
   hundredthsOfMiles: number;
   passengerCount: number;
   flatRate: boolean;
@@ -40,7 +32,7 @@ interface Trip {
 }
 
 export const TRIPS_PER_DAY = 475_000;
-const TAXI_COUNT = 13_400, FIRST_ID = 2_013_000_001;
+const TAXI_COUNT = 13_400, FIRST_ID = 100_001;
 /** By New York's hour, in hundredths of the day's average. */
 // deno-fmt-ignore
 const DEMAND = [
@@ -48,28 +40,15 @@ const DEMAND = [
 ];
 const UTC_OFFSET_HOURS = -5;
 const PASSENGERS = runningTotals([70, 14, 4, 2, 6, 4]);
-const NO_FIX: Curb = { x: 0, y: 0, longitude: "0", latitude: "0" }, NO_FIX_SHARE = 0.01;
+const NO_FIX: Point = { x: 0, y: 0 }, NO_FIX_SHARE = 0.01;
 const MTA_TAX = 50, TUNNEL_TOLL = 533, JFK_FLAT_FARE = 5200;
-const BATCH_EVENTS = 500;
-
-function shiftOf(index: number): Shift {
-  const taxi = index >> 1, medallion = `${FIRST_ID + taxi}`, license = `${FIRST_ID + index}`;
-  const vendor = taxi % 2 ? "VTS" : "CMT", csvIds = [medallion, license, vendor].join(",");
-  return {
-    medallion,
-    license,
-    jsonVendor: `"${vendor}"`,
-    csvIds,
-    partitionKey: partitionKeyOf(medallion, license, vendor),
-  };
-}
+const BATCH_EVENTS = 2000;
 
 class Fleet {
   readonly #city: City;
   readonly #dice: Dice;
   readonly #startSeconds: number;
   readonly #freeSince = new Float64Array(TAXI_COUNT).fill(-Infinity);
-  readonly #shifts = new Array<Shift | undefined>(TAXI_COUNT * 2);
   #nowSeconds: number;
 
   constructor(city: City, { seed, startMs }: Simulation) {
@@ -94,7 +73,7 @@ class Fleet {
     this.#nowSeconds -= Math.log(1 - dice.roll()) * 86_400 / (TRIPS_PER_DAY * demand);
 
     const origin = city.origin(dice), destination = city.destination(dice, origin);
-    const from = city.curbIn(dice, origin), to = city.curbIn(dice, destination);
+    const from = city.pointIn(dice, origin), to = city.pointIn(dice, destination);
     const miles = 0.2 + milesBetween(from, to) * dice.between(1.1, 1.4);
     const milesPerHour = (16 - 5 * demand + Math.min(miles, 16)) * dice.between(0.75, 1.25);
     const seconds = Math.round(60 + 3600 * miles / milesPerHour);
@@ -109,9 +88,9 @@ class Fleet {
     const fare = flatRate ? JFK_FLAT_FARE : 250 + 50 * Math.round(miles * 5 + seconds / 60 * 0.3);
     const surcharge = flatRate ? 0 : hour >= 20 || hour < 6 ? 50 : hour >= 16 ? 100 : 0;
     const card = dice.roll() < (origin.central || origin.airport ? 0.56 : 0.4), fixed = dice.roll() >= NO_FIX_SHARE;
-    const shift = taxi * 2 + (hour >= 5 && hour < 17 ? 0 : 1);
     return {
-      shift: this.#shifts[shift] ??= shiftOf(shift),
+      taxi,
+      license: FIRST_ID + taxi * 2 + (hour >= 5 && hour < 17 ? 0 : 1),
       pickupSeconds,
       dropoffSeconds,
       from: fixed ? from : NO_FIX,
@@ -128,7 +107,7 @@ class Fleet {
   }
 }
 
-function rideOf(trip: Trip): string {
+function rideOf(trip: Trip, vendor: string): string {
   return rideLine({
     rateCode: trip.flatRate ? 2 : 1,
     storeAndForwardFlag: '"N"',
@@ -136,22 +115,27 @@ function rideOf(trip: Trip): string {
     passengerCount: trip.passengerCount,
     tripTimeInSeconds: trip.dropoffSeconds - trip.pickupSeconds,
     tripDistanceInMiles: hundredths(trip.hundredthsOfMiles),
-    pickupLon: trip.from.longitude,
-    pickupLat: trip.from.latitude,
-    dropoffLon: trip.to.longitude,
-    dropoffLat: trip.to.latitude,
-    medallion: trip.shift.medallion,
-    hackLicense: trip.shift.license,
-    vendorId: trip.shift.jsonVendor,
+    pickupLon: millionths(trip.from.x),
+    pickupLat: millionths(trip.from.y),
+    dropoffLon: millionths(trip.to.x),
+    dropoffLat: millionths(trip.to.y),
+    medallion: FIRST_ID + trip.taxi,
+    hackLicense: trip.license,
+    vendorId: `"${vendor}"`,
     pickupTime: rideTime(trip.pickupSeconds * 1000),
   });
 }
 
-function fareOf(trip: Trip, timeZone: string): string {
+function fareOf(trip: Trip, vendor: string, timeZone: string): string {
   const { fare, surcharge, tip, tolls } = trip;
-  return `${trip.shift.csvIds},${fareTime(trip.pickupSeconds * 1000, timeZone)},` +
+  return `${FIRST_ID + trip.taxi},${trip.license},${vendor},${fareTime(trip.pickupSeconds * 1000, timeZone)},` +
     `${trip.card ? "CRD" : "CSH"},${hundredths(fare)},${hundredths(surcharge)},${hundredths(MTA_TAX)},` +
     `${hundredths(tip)},${hundredths(tolls)},${hundredths(fare + surcharge + MTA_TAX + tip + tolls)}`;
+}
+
+/** V8 keeps a joined string as a tree of its parts until it is read. A batch of such trees is slow to collect. */
+function flat(text: string): string {
+  return text.trimEnd();
 }
 
 /** Each stream runs the same fleet by itself, so that one can lead by any distance with nothing held for the other. */
@@ -162,9 +146,10 @@ export function* simulate(stream: Stream, city: City, simulation: Simulation): G
     while (events.length < Math.min(left, BATCH_EVENTS)) {
       const trip = fleet.tryTrip();
       if (!trip) continue;
+      const vendor = trip.taxi % 2 ? "VTS" : "CMT";
       events.push({
-        partitionKey: trip.shift.partitionKey,
-        line: stream === "rides" ? rideOf(trip) : fareOf(trip, timeZone),
+        partitionKey: partitionKeyOf(FIRST_ID + trip.taxi, trip.license, vendor),
+        line: flat(stream === "rides" ? rideOf(trip, vendor) : fareOf(trip, vendor, timeZone)),
         dueMs: trip.dropoffSeconds * 1000,
       });
     }
