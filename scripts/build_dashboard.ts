@@ -4,6 +4,7 @@ import { fileURLToPath } from "node:url";
 const SOURCE = new URL("../src/web/dashboard/", import.meta.url);
 /** The packages whose code is in the page. Each one's licence goes with it. */
 const PACKAGES = ["uplot", "d3-geo"];
+const STYLES = ["base.css", "panels.css", "health.css"];
 
 async function bundle(entry: URL): Promise<string> {
   const args = ["bundle", "--quiet", "--minify", "--platform=browser", fileURLToPath(entry)];
@@ -20,7 +21,7 @@ function packageFile(name: string, path: string): string {
 export async function buildDashboard(): Promise<string> {
   const read = (name: string): string => Deno.readTextFileSync(new URL(name, SOURCE));
   const script = await bundle(new URL("main.ts", SOURCE));
-  const style = [packageFile("uplot", "dist/uPlot.min.css"), read("base.css"), read("panels.css")].join("\n");
+  const style = [packageFile("uplot", "dist/uPlot.min.css"), ...STYLES.map(read)].join("\n");
   const licences = PACKAGES.map((name) => `${name}:\n${packageFile(name, "LICENSE")}`).join("\n\n");
   return read("index.html")
     .replace("<!-- style -->", () => `<style>${style.replace(/\s+/g, " ")}</style>`)

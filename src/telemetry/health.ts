@@ -33,7 +33,7 @@ function* stalls(now: Status, earlier: Status): Iterable<Problem> {
   const slowest = now.partitions.find(({ holdsTimeBack }) => holdsTimeBack);
   if (!slowest || !isMoving(slowest.stream) || now.watermarkMs !== earlier.watermarkMs) return;
   const before = earlier.partitions.find((partition) => nameOf(partition) === nameOf(slowest));
-  if (before?.holdsTimeBack && before.clockMs === slowest.clockMs && slowest.unread !== 0) {
+  if (before?.holdsTimeBack && before.clockMs === slowest.clockMs) {
     yield { severity: "warning", text: `${nameOf(slowest)} holds time back, so no new windows are written.` };
   }
 }

@@ -54,6 +54,7 @@ export async function startIngestion(folder: string) {
     failures,
     faults,
     entra,
+    certificates,
     env: {
       ...entra.env,
       CURBSIDE_LOG_ANALYTICS_ENDPOINT: `https://127.0.0.1:${server.addr.port}`,

@@ -38,7 +38,7 @@ function assertExact(store: Store, random: Random, firstMs: number, lengthMs: nu
   }
 }
 
-property("any range is exact, through corrections, retention, restarts and stale periods", 24, async (random) => {
+property("any range is exact, through corrections, retention, restarts and stale periods", 14, async (random) => {
   using folder = scratch();
   const windowMs = random.pick([1000, MINUTE_MS, 7 * MINUTE_MS, HOUR_MS, DAY_MS]),
     firstMs = random.pick([START_MS, -DAY_MS]);

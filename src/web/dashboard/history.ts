@@ -34,7 +34,7 @@ export class HistoryChart {
         tzDate: (timeMs) => uPlot.tzDate(new Date(timeMs), "Etc/UTC"),
         legend: { show: false },
         cursor: { y: false, drag: { x: false }, points: { show: false } },
-        scales: { y: fromZero(1.15), rides: fromZero(2.5) },
+        scales: { y: fromZero(1.15), rides: fromZero(4) },
         series: [{}, {
           scale: "rides",
           fill: colour("bars"),
@@ -80,6 +80,7 @@ export class HistoryChart {
     this.#steps = Array.from({ length: steps.length > 0 ? Math.ceil((toMs - firstMs) / stepMs) : 0 });
     for (const step of steps) this.#steps[Math.floor((step.fromMs - firstMs) / stepMs)] = step;
     fill(byId("history-title"), choices.area ?? "All areas");
+    this.#plot.root.hidden = steps.length === 0;
     byId("all-areas").hidden = choices.area === undefined;
     this.#plot.batch(() => {
       this.#plot.setData([
@@ -108,7 +109,7 @@ export class HistoryChart {
       : [
         `${label} every ${duration(this.#stepMs).replace(/^1 /, "")}`,
         !isRides && "bars: rides",
-        this.#steps.some((step) => step?.openRides) && "shaded: still open",
+        this.#steps.some((step) => step?.openRides) && "shaded: open",
       ];
     fill(byId("readout"), parts.filter(Boolean).join(" · "));
   }

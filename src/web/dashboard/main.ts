@@ -1,7 +1,7 @@
 /** Asks for the status each second, and for figures only when they or the reader's choices have changed. */
 import { formatTime, type Reject, REJECT_REASONS } from "../../events/types.ts";
 import type { GeoJson } from "../../geo/areas.ts";
-import type { HistoryView, StatusView, TotalsView } from "../views.ts";
+import type { HistoryView, StatusView, Tally, TotalsView } from "../views.ts";
 import { type Choices, rangeOf, readChoices, saveChoices } from "./choices.ts";
 import { downloadCsv, get, hasToken, keepToken, type Query, Unauthorized } from "./client.ts";
 import { Controls } from "./controls.ts";
@@ -19,6 +19,7 @@ const REST_FACTOR = 20;
 const NO_HISTORY: HistoryView = { fromMs: 0, toMs: 0, stepMs: 1, steps: [] };
 
 let choices = readChoices();
+let areas: Tally[] = [];
 let rangeQuery: Query = {};
 let heardAtMs: number | undefined;
 /** Ends the rest between two refreshes. */
@@ -26,6 +27,7 @@ let wake = Promise.withResolvers<void>();
 
 function choose(change: Partial<Choices>): void {
   saveChoices(choices = { ...choices, ...change });
+  showAreas();
   wake.resolve();
 }
 
@@ -44,6 +46,13 @@ async function latest<T>(name: string, version: unknown, query: Query = {}, onNe
   return answers.get(name)!.value as T;
 }
 
+/** Needs no request, so a click shows at once. */
+function showAreas(): void {
+  const ranking = rank(areas, choices.measure, choices.minRides);
+  map.show(choices, ranking);
+  table.show(choices, ranking.areas);
+}
+
 function whyEmpty({ summary: { rides, fares }, extent, live }: StatusView): [string, string] {
   if (extent) return ["No trips in this range", "Choose a longer range, or another end for it."];
   if (rides.received + fares.received > 0) {
@@ -52,7 +61,7 @@ function whyEmpty({ summary: { rides, fares }, extent, live }: StatusView): [str
   if (!live) return ["This store has no rows", "Give curbside serve the --state of a run that has processed trips."];
   return [
     "Waiting for the first trips",
-    "Send rides and fares, with curbside generate for one. They appear here at once.",
+    "They appear here as they come. To try it, point curbside generate at this processor's source.",
   ];
 }
 
@@ -73,10 +82,10 @@ async function refresh(): Promise<void> {
   showConnection();
   // A choice made meanwhile has a refresh of its own coming.
   if (chosen !== choices) return;
-  const ranking = rank(totals?.areas ?? [], chosen.measure, chosen.minRides), [title, advice] = whyEmpty(status);
+  areas = totals?.areas ?? [];
+  const [title, advice] = whyEmpty(status);
   controls.show(chosen, status, totals);
-  map.show(chosen, ranking);
-  table.show(chosen, ranking.areas);
+  showAreas();
   chart.show(chosen, history ?? NO_HISTORY);
   showHealth(status);
   byId("empty").hidden = Boolean(totals?.all);

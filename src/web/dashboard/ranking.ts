@@ -38,6 +38,7 @@ export class RankingTable {
     const classOf = (measure: Measure): string => `measure ${measure}${measure === choices.measure ? " shown" : ""}`;
     const heads = MEASURE_NAMES.map((measure) => el("th", classOf(measure), MEASURES[measure].short));
     fill(this.#table.tHead!, el("tr", "", el("th", "", "#"), el("th", "left", "Area"), ...heads));
+    this.#table.hidden = areas.length === 0;
     const wanted = this.#find.value.trim().toLowerCase(), focused = document.activeElement as HTMLElement;
     const found = areas.filter(({ neighborhood }) => neighborhood.toLowerCase().includes(wanted));
     const shown = found.slice(0, MAX_ROWS), old = this.#rows;
