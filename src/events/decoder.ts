@@ -63,6 +63,8 @@ export class Decoder {
   /** Each fare message repeats its header. */
   #lastHeader?: { text: string; layout: Layout };
   #loadedLayout?: Layout;
+  /** A message with a header changes the layout twice. */
+  readonly #plans = new WeakMap<Role[], Uint16Array>();
   #memory!: Uint8Array;
   #input!: Uint8Array;
   #columns!: Columns & { longitude: Float64Array; latitude: Float64Array; local: Uint8Array };
@@ -90,9 +92,13 @@ export class Decoder {
   }
 
   #writePlan(at: number, roles: Role[]): void {
-    const others = [...roles.keys()].filter((field) => roles[field] === Role.OtherNumber);
-    const fields = Array.from({ length: Role.OtherNumber }, (_, role) => roles.indexOf(role));
-    new Uint16Array(this.#fast.memory.buffer, at).set([...fields, others.length, ...others]);
+    let plan = this.#plans.get(roles);
+    if (!plan) {
+      const others = [...roles.keys()].filter((field) => roles[field] === Role.OtherNumber);
+      const fields = Array.from({ length: Role.OtherNumber }, (_, role) => roles.indexOf(role));
+      this.#plans.set(roles, plan = Uint16Array.from([...fields, others.length, ...others]));
+    }
+    new Uint16Array(this.#fast.memory.buffer, at).set(plan);
   }
 
   get input(): Uint8Array {
