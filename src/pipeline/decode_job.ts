@@ -19,13 +19,19 @@ export interface Job {
   spare?: ArrayBuffer;
 }
 
+/** The buffers that go with a job and come back with its outcome. Moving them between threads spares a copy. */
+export function movables({ chunk, spare }: { chunk?: Chunk; spare?: ArrayBuffer }): ArrayBuffer[] {
+  return [chunk instanceof Uint8Array ? chunk.buffer as ArrayBuffer : undefined, spare].filter((buffer) => !!buffer);
+}
+
 /** An error's class does not survive the trip between threads, so the user's mistakes travel as `fault`. */
-export type Outcome = { batch: Batch; buffer: ArrayBuffer } | { fault: string; place?: number };
+export type Outcome = { batch: Batch; chunk: Chunk; spare: ArrayBuffer } | { fault: string; place?: number };
 
 export function runJob(decoder: Decoder, { chunk, layout, spare }: Job): Outcome {
   try {
     readChunk(chunk, decoder.reserve(chunk.length));
-    return detach(decoder.decodeChunk(layout), spare);
+    const { batch, buffer } = detach(decoder.decodeChunk(layout), spare);
+    return { batch, chunk, spare: buffer };
   } catch (error) {
     if (error instanceof HeaderChange) return { fault: error.message, place: error.place };
     if (error instanceof UserError || (error instanceof Error && "code" in error)) return { fault: messageOf(error) };

@@ -2,7 +2,7 @@ import { UserError } from "../errors.ts";
 import type { Batch } from "../events/batch.ts";
 import type { Stream } from "../events/types.ts";
 import { statOrNothing } from "../io/output.ts";
-import { type Chunk, readChunk } from "../transports/files/chunks.ts";
+import { readChunk } from "../transports/files/chunks.ts";
 import { openTable, type TableSettings } from "../transports/files/table.ts";
 import type { Outcome } from "./decode_job.ts";
 import type { DecodePool } from "./pool.ts";
@@ -16,7 +16,6 @@ export interface Decoded {
 }
 
 interface Submitted {
-  chunk: Chunk;
   decoding: Promise<Outcome>;
   source: number;
   /** Known only for a file's first chunk: the others follow from the lines before them. */
@@ -40,7 +39,7 @@ export class Feed {
   readonly #ahead: Promise<IteratorResult<Submitted>>[] = [];
   readonly #submissions: AsyncGenerator<Submitted>;
   #nextLine = 1;
-  #buffer?: ArrayBuffer;
+  #current?: Extract<Outcome, { batch: Batch }>;
 
   constructor(stream: Stream, paths: string[], settings: TableSettings, pool: DecodePool) {
     this.#paths = paths;
@@ -63,28 +62,28 @@ export class Feed {
       let firstLine: number | undefined = table.firstLine;
       for await (const { chunk, progressBytes } of table.chunks) {
         const decoding = this.#pool.decode({ chunk, layout: table.layout });
-        yield { chunk, decoding, source, firstLine, progressBytes: earlierBytes + progressBytes };
+        yield { decoding, source, firstLine, progressBytes: earlierBytes + progressBytes };
         firstLine = undefined;
       }
     }
   }
 
   async next(): Promise<Decoded | undefined> {
-    if (this.#buffer) this.#pool.recycle(this.#buffer);
-    this.#buffer = undefined;
+    if (this.#current) this.#pool.recycle(this.#current);
+    this.#current = undefined;
     this.#readAhead();
     const { done, value } = await this.#ahead.shift()!;
     if (done) return undefined;
-    const { chunk, decoding, source, firstLine = this.#nextLine } = value;
+    const { decoding, source, firstLine = this.#nextLine } = value;
     const outcome = await decoding;
     if ("fault" in outcome) {
       const line = outcome.place === undefined ? "" : `, line ${firstLine + outcome.place}`;
       throw new UserError(`${this.#paths[source]}${line}: ${outcome.fault}.`);
     }
-    this.#buffer = outcome.buffer;
+    this.#current = outcome;
     this.#nextLine = firstLine + outcome.batch.lineCount;
     this.progressBytes = value.progressBytes;
-    return { batch: outcome.batch, source, firstLine, readInput: () => readChunk(chunk) };
+    return { batch: outcome.batch, source, firstLine, readInput: () => readChunk(outcome.chunk) };
   }
 
   async [Symbol.asyncDispose](): Promise<void> {

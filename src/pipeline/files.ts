@@ -76,7 +76,7 @@ export async function processFiles(run: FileRun, pool: DecodePool): Promise<File
   const spans = perStream((): [number, number] => [-Infinity, Infinity]);
   const mapCheck = new MapCheck();
   const firstFaults = new Map<Stream, string>();
-  let eventCount = 0;
+  let eventCount = 0, batchCount = 0;
 
   while (feeds.size > 0) {
     const stream = feeds.size === 2 ? laggingStream(engine, spans, maxStateBytes) : [...feeds.keys()][0];
@@ -100,6 +100,8 @@ export async function processFiles(run: FileRun, pool: DecodePool): Promise<File
     if (batch.count > 0) spans[stream] = middleHalf(batch);
     mapCheck.add(batch);
     run.onProgress?.(rides.progressBytes + fares.progressBytes, eventCount += batch.count);
+    // Plain files on one thread never wait for anything, and a signal needs its turn.
+    if (++batchCount % 64 === 0 && pool.size === 1) await new Promise((resolve) => setTimeout(resolve));
   }
   engine.expire(Infinity);
 

@@ -1,6 +1,6 @@
 import { Decoder } from "../events/decoder.ts";
 import { Locator } from "../geo/locator.ts";
-import { type Job, type Outcome, runJob, type Setup } from "./decode_job.ts";
+import { type Job, movables, type Outcome, runJob, type Setup } from "./decode_job.ts";
 
 interface Thread {
   worker: Worker;
@@ -38,13 +38,14 @@ export class DecodePool {
     const { worker, answers } = this.#threads.reduce((a, b) => a.answers.length <= b.answers.length ? a : b);
     const answer = Promise.withResolvers<Outcome>();
     answers.push(answer);
-    worker.postMessage({ ...job, spare }, spare ? [spare] : []);
+    worker.postMessage({ ...job, spare }, movables({ ...job, spare }));
     return answer.promise;
   }
 
-  /** Takes back the buffer of a batch that is no longer needed. */
-  recycle(buffer: ArrayBuffer): void {
-    this.#spares.push(buffer);
+  /** Takes back the memory of a batch that is no longer needed, which the collector would leave for a long time. */
+  recycle({ chunk, spare }: Pick<Required<Job>, "chunk" | "spare">): void {
+    this.#spares.push(spare);
+    for (const buffer of movables({ chunk })) buffer.transfer(0);
   }
 
   [Symbol.dispose](): void {
