@@ -3,6 +3,7 @@ import { parseArgs } from "node:util";
 import { sharedIsMissing } from "../tests/support/shared.ts";
 import { allPeers, besidePolars, large, layouts } from "./files.ts";
 import { tripsKept } from "./kept.ts";
+import { hardInput } from "./limits.ts";
 import { http, monitored, month } from "./live.ts";
 import { machine } from "./support.ts";
 
@@ -12,6 +13,7 @@ const BENCHMARKS: Record<string, () => Promise<unknown>> = {
   files: besidePolars,
   large,
   layouts,
+  limits: hardInput,
   peers: () => allPeers(values.chart),
   kept: tripsKept,
   http,
