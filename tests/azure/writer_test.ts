@@ -72,13 +72,12 @@ for variable, text in ("RIDE_EVENT_HUB", ride), ("FARE_EVENT_HUB", fare):
 `;
 
 testUnless(needs("Python"), "Microsoft's Python client sends to the stand-in, and its trips join", async () => {
-  const packages = `${ROOT}.cache/azure-eventhub-5.15.1`;
-  if (!existsSync(`${packages}/azure/eventhub`)) {
-    await run("python3", ["-m", "pip", "install", "--quiet", "--target", packages, "azure-eventhub==5.15.1"]);
-  }
+  const venv = `${ROOT}.cache/python-eventhub`;
+  if (!existsSync(`${venv}/bin/pip`)) await run("python3", ["-m", "venv", venv]);
+  await run(`${venv}/bin/pip`, ["install", "--quiet", "azure-eventhub==5.15.1"]);
   await using hubs = await startEventHubs();
   using folder = scratch();
-  await run("python3", ["-c", PYTHON_SENDER], { env: { ...hubs.env, PYTHONPATH: packages } });
+  await run(`${venv}/bin/python`, ["-c", PYTHON_SENDER], { env: hubs.env });
   assert.equal(stored(hubs, "many").length, 1000);
   const { stdout, stderr } = await curbside(["process", "--drain", "--output", "-"], {
     env: hubs.env,

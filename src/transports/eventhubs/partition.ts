@@ -70,15 +70,15 @@ export class PartitionReader {
     this.#report(session);
     const { next } = this.#position!, { batchEvents } = this.#settings;
     session.client.subscribe(String(this.#number), {
-      processEvents: (events, { lastEnqueuedEventProperties: last }) =>
-        this.#take(session, events, last?.sequenceNumber).catch(session.fail),
+      processEvents: (events) => this.#take(session, events).catch(session.fail),
       processError: (error) => Promise.resolve(session.fail(error)),
     }, {
       startPosition: next === 0 ? earliestEventPosition : { sequenceNumber: next - 1 },
       maxBatchSize: batchEvents,
+      // A link that closes with no error is reopened only after this long.
+      maxWaitTimeInSeconds: 5,
       prefetchCount: 2 * batchEvents,
       skipParsingBodyAsJson: true,
-      trackLastEnqueuedEventProperties: true,
     });
   }
 
@@ -104,7 +104,7 @@ export class PartitionReader {
       .then(() => void (this.#position = position));
   }
 
-  async #take(session: Session, events: ReceivedEventData[], lastSequence: number = -1): Promise<void> {
+  async #take(session: Session, events: ReceivedEventData[]): Promise<void> {
     const messages: Message[] = [];
     let { next } = this.#position!;
     const flush = async (): Promise<void> => {
@@ -124,8 +124,7 @@ export class PartitionReader {
     }
     if (messages.length === 0) return;
     await flush();
-    this.#end = Math.max(this.#end, lastSequence + 1);
-    this.#report(session);
+    this.#report(session, events.length === this.#settings.batchEvents);
   }
 
   /** Asks the hub where the partition ends. */
@@ -136,11 +135,11 @@ export class PartitionReader {
     this.#report(session);
   }
 
-  #report(session: Session): void {
+  /** Goes by the latest poll. The hub could put the end on every event, but decoding that is slow. */
+  #report(session: Session, afterFullBatch: boolean = false): void {
     if (session.signal.aborted) return;
-    const unread = this.#end - this.#position!.next;
-    // With more read than the hub has owned to, the end is not known.
-    this.#intake.reportUnread(this.#number, unread < 0 ? undefined : unread);
+    const unread = Math.max(this.#end - this.#position!.next, 0);
+    this.#intake.reportUnread(this.#number, unread === 0 && afterFullBatch ? undefined : unread);
     session.onProgress();
   }
 }

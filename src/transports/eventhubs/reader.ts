@@ -15,7 +15,7 @@ export interface ReaderSettings {
 }
 
 /** The events of one delivery from each partition, together. Twice as many may be fetched ahead. */
-const BATCH_EVENTS_PER_HUB = 4096, MAX_BATCH_EVENTS = 512;
+const BATCH_EVENTS_PER_HUB = 1024, MIN_BATCH_EVENTS = 64, MAX_BATCH_EVENTS = 512;
 /** The service allows a consumer group 50 questions a second, and the other hub's reader may share them. */
 const POLL_MS = 1000, POLL_MS_PER_PARTITION = 50;
 /** A slow answer voids what the hub said before. With none at all, the connection is dead. */
@@ -38,7 +38,8 @@ class HubReader implements Reader {
   }
 
   async run(intake: Intake, { signal, drain }: { signal: AbortSignal; drain: boolean }): Promise<void> {
-    const batchEvents = Math.min(Math.ceil(BATCH_EVENTS_PER_HUB / this.partitions.length), MAX_BATCH_EVENTS);
+    const share = Math.ceil(BATCH_EVENTS_PER_HUB / this.partitions.length);
+    const batchEvents = Math.min(Math.max(share, MIN_BATCH_EVENTS), MAX_BATCH_EVENTS);
     const settings = { url: this.name, acceptLoss: this.settings.acceptLoss, batchEvents };
     const readers = this.partitions.map((number) => new PartitionReader(number, intake, settings));
     const forget = (): void => this.partitions.forEach((number) => intake.reportUnread(number, undefined));

@@ -52,18 +52,14 @@ export class Partition {
     this.first += this.events.splice(0, count).length;
   }
 
-  tail() {
+  properties() {
     return {
+      begin_sequence_number: types.wrap_long(Math.min(this.first, this.last)),
+      is_partition_empty: this.events.length === 0,
       last_enqueued_sequence_number: types.wrap_long(this.last),
       last_enqueued_offset: offsetOf(this.last),
       last_enqueued_time_utc: types.wrap_timestamp(this.events.at(-1)?.timeMs ?? 0),
     };
-  }
-
-  /** The delivery annotations that tell a reader where the partition ends. */
-  encodeTail() {
-    const runtime_info_retrieval_time_utc = types.wrap_timestamp(Date.now());
-    return section(0x71, types.wrap_symbolic_map({ ...this.tail(), runtime_info_retrieval_time_utc }));
   }
 
   /** The first sequence number that a reader's filter lets through. */

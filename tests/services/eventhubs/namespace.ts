@@ -1,5 +1,6 @@
 /** The AMQP conventions of Event Hubs: tokens, questions, and links that send and receive. */
 import { Buffer } from "node:buffer";
+import type { Socket } from "node:net";
 import rhea, { type AmqpError, type Connection, type EventContext, type Message, type Sender } from "rhea";
 import { Hub, type Partition, types } from "./hub.ts";
 import { covers, pathOf, type Right, type Tokens } from "./tokens.ts";
@@ -97,17 +98,18 @@ export class Namespace {
     if (rivals.some((rival) => (rival.epoch ?? -1) > (epoch ?? -1))) return stolen;
     if (epoch !== undefined) { for (const rival of rivals) rival.link.close(stolen); }
 
-    const wantsTail = [link.desired_capabilities].flat().includes("com.microsoft:enable-receiver-runtime-metric");
     const send = () => {
       due = false;
       if (!link.is_open() || this.faults.withholdEvents) return;
       // rhea queues deliveries beyond the credit, so they are counted here.
       const { credit, delivery_count } = link as unknown as Record<string, number>;
-      const tail = wantsTail && partition.encodeTail();
+      // rhea writes each frame by itself, which would make the stand-in slower than its clients.
+      const socket: Socket = connection.socket;
+      socket.cork();
+      setImmediate(() => socket.uncork());
       for (next = Math.max(next, partition.first); next <= partition.last; next++, sent++, this.served.events++) {
         if (sent >= delivery_count + credit || !link.sendable()) return;
-        const { encoded } = partition.events[next - partition.first];
-        link.send(tail ? Buffer.concat([tail, encoded]) : encoded, undefined, 0);
+        link.send(partition.events[next - partition.first].encoded, undefined, 0);
       }
     };
     const pump = () => {
@@ -206,13 +208,7 @@ export class Namespace {
     }
     const partition = hub.partitions[Number(id)];
     if (!partition) return [400, "The specified partition is invalid."];
-    return [200, "OK", {
-      name: path,
-      partition: String(id),
-      begin_sequence_number: types.wrap_long(Math.min(partition.first, partition.last)),
-      is_partition_empty: partition.events.length === 0,
-      ...partition.tail(),
-    }];
+    return [200, "OK", { name: path, partition: String(id), ...partition.properties() }];
   }
 
   /** Replaces any hub of that name. */
