@@ -136,7 +136,7 @@ async function mistakes(db: LocalCassandra, data: string) {
     [atMisnamed("127.0.0.1"), /its certificate is not for the host name 127\.0\.0\.1/],
     // The empty label makes the resolver refuse it without asking anyone.
     [{ HOST: "no..such" }, /The host name no\.\.such is not known/],
-    [{ CA: "", TLS: "off" }, /Cannot reach .* If it needs TLS/],
+    [{ CA: "", TLS: "off" }, /Cannot reach .* whether it needs TLS/],
     [{ HOST: `localhost:${freePort()}` }, /Cannot reach .* the connection was refused/],
   ];
   const secrets = [db.password, wrong];

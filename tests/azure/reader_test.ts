@@ -110,7 +110,7 @@ Deno.test("a burst after a quiet time is not fetched far ahead of a slow store",
   add(hubs, upTo(10_000, 20));
   await store.blocked();
   await sleep(300);
-  assert(hubs.namespace.served.events <= 20 + 1024, `${hubs.namespace.served.events} events were fetched`);
+  assert(hubs.namespace.served.events <= 20 + 3 * 512, `${hubs.namespace.served.events} events were fetched`);
   store.gate.resolve();
   await store.has(10_000);
   assert.deepEqual(store.bodies, upTo(10_000));

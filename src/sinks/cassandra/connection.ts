@@ -110,7 +110,7 @@ export class Cassandra {
     if (fault) return new UserError(`Cannot trust ${this.name}: ${fault}.`);
     const cause = causes.find((cause) => codeOf(cause) !== "ECONNREFUSED");
     if (!cause) return new Outage(`Cannot reach ${this.name}: the connection was refused. Check --cassandra-host.`);
-    const hint = tls ? "If it has no TLS, give --cassandra-tls off" : "If it needs TLS, leave --cassandra-tls on";
+    const hint = `Check --cassandra-host, and whether it ${tls ? "needs --cassandra-tls off" : "needs TLS"}`;
     return new Outage(`Cannot reach ${this.name}: ${messageOf(refusal ?? cause).replace(/\.$/, "")}. ${hint}.`);
   }
 

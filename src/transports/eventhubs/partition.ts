@@ -69,8 +69,14 @@ export class PartitionReader {
     this.#session = session;
     this.#report(session);
     const { next } = this.#position!, { batchEvents } = this.#settings;
+    let taking = Promise.resolve();
     session.client.subscribe(String(this.#number), {
-      processEvents: (events) => this.#take(session, events).catch(session.fail),
+      // The next batch is fetched while this one is committed.
+      processEvents: (events): Promise<void> => {
+        const earlier = taking, messages = events.map(messageFrom);
+        taking = earlier.then(() => this.#take(session, messages)).catch(session.fail);
+        return earlier;
+      },
       processError: (error) => Promise.resolve(session.fail(error)),
     }, {
       startPosition: next === 0 ? earliestEventPosition : { sequenceNumber: next - 1 },
@@ -104,7 +110,7 @@ export class PartitionReader {
       .then(() => void (this.#position = position));
   }
 
-  async #take(session: Session, events: ReceivedEventData[]): Promise<void> {
+  async #take(session: Session, events: Message[]): Promise<void> {
     const messages: Message[] = [];
     let { next } = this.#position!;
     const flush = async (): Promise<void> => {
@@ -112,15 +118,15 @@ export class PartitionReader {
       if (messages.length > 0) await this.#deliver(messages.splice(0), { createdMs: session.createdMs, next });
     };
     for (const event of events) {
-      if (event.sequenceNumber > next) {
+      if (event.sequence > next) {
         // The hub skips expired events without a word. Compaction leaves gaps too, so it is asked which this is.
         await flush();
         await this.#locate(session);
-        const gap = { partition: this.#number, from: next, to: event.sequenceNumber - 1 };
+        const gap = { partition: this.#number, from: next, to: event.sequence - 1 };
         log.limited("hub gap", "warn", `${this.#settings.url} skipped some sequence numbers.`, gap);
-      } else if (event.sequenceNumber < next) continue;
-      messages.push(messageFrom(event));
-      next = event.sequenceNumber + 1;
+      } else if (event.sequence < next) continue;
+      messages.push(event);
+      next = event.sequence + 1;
     }
     if (messages.length === 0) return;
     await flush();
