@@ -1,0 +1,147 @@
+/**
+ * Simulated trips from the real Kafka, with the broker and Cassandra on the same cores. It reads /proc, so it needs
+ * Linux. Usage: deno run -A bench/kafka.ts [TRIPS]
+ */
+import assert from "node:assert/strict";
+import { setTimeout as sleep } from "node:timers/promises";
+import { grouped } from "../src/cli/report.ts";
+import { createTopics, getJson, succeed } from "../tests/kafka/support.ts";
+import { startCassandra } from "../tests/services/cassandra.ts";
+import { type LocalKafka, startKafka } from "../tests/services/kafka.ts";
+import { eventually, ROOT, start } from "../tests/support/cli.ts";
+import { CACHE, measure, type Measured, printTable, quantile } from "./support.ts";
+
+const RUNS = 3, PATIENCE_MS = 600_000;
+const deno = [Deno.execPath(), "run", "-A", "--quiet"];
+
+interface Backlog {
+  broker: LocalKafka;
+  topics: string[];
+  trips: number;
+  /** A new store, on a real disk: a temporary folder may be in memory. */
+  state(): string[];
+}
+
+const median = <T>(runs: T[], figure: (run: T) => number): number => quantile(runs.map(figure), 0.5);
+const verdict = (isMet: boolean): string => isMet ? "met" : "MISSED";
+
+/** Both as whole processes: Curbside joins and commits the trips, and the client only counts the messages. */
+async function drain({ broker, topics, trips, state }: Backlog): Promise<void> {
+  const bare: Measured[] = [], curbside: Measured[] = [];
+  for (let run = 0; run < RUNS; run++) {
+    const counting = [`${ROOT}bench/kafka_bare.ts`, `${broker.port}`, `${2 * trips}`, "bench-rides", "bench-fares"];
+    bare.push(await measure([...deno, ...counting]));
+    curbside.push(
+      await measure([...deno, `${ROOT}main.ts`, "process", ...topics, ...state(), "--drain", "--summary", "-"]),
+    );
+    assert.match(curbside[run].stdout, new RegExp(`"joined": ${trips},`));
+  }
+  const rate = (runs: Measured[]): number => trips / median(runs, ({ seconds }) => seconds);
+  const peak = (runs: Measured[]): number => Math.round(Math.max(...runs.map((run) => run.peakMegabytes)));
+  const line = (name: string, runs: Measured[]): (string | number)[] => [
+    name,
+    grouped(rate(runs)),
+    (median(runs, (run) => run.cpuSeconds) * 1e6 / trips).toFixed(1),
+    peak(runs),
+  ];
+  printTable([
+    ["", "Trips a second", "CPU µs a trip", "Peak MB"],
+    line("Bare client", bare),
+    line("Curbside", curbside),
+  ]);
+  const share = rate(curbside) / rate(bare), isMet = share >= 0.7 && peak(curbside) <= 400;
+  console.log(`${Math.round(100 * share)}% of the client's rate. The target, 70% in 400 MB, is ${verdict(isMet)}.\n`);
+}
+
+type Process = ReturnType<typeof start>;
+
+function cpuSeconds({ child }: Process): number {
+  return Deno.readTextFileSync(`/proc/${child.pid}/stat`).split(" ").slice(13, 15).reduce(
+    (sum, t) => sum + +t / 100,
+    0,
+  );
+}
+
+/** Asking is work for the members too, so it is done seldom. */
+function whenAllIsSent(members: Process[], trips: number): Promise<void> {
+  return eventually(async () => {
+    await sleep(1000);
+    const urls = await Promise.all(members.map((member) => member.url()));
+    const summaries = await Promise.all(urls.map((url) => getJson(`${url}/v1/summary`)));
+    assert.equal(summaries.reduce((sum, { rides }) => sum + rides.joined, 0), trips);
+    for (const url of urls) assert.match(await (await fetch(`${url}/metrics`)).text(), /^\w*backlog\S* 0$/m);
+  }, PATIENCE_MS);
+}
+
+/** A group of `size` from its start until the table is complete; then, if asked, the loss of one member. */
+async function runGroup({ topics, trips, state }: Backlog, env: Record<string, string>, size: number) {
+  await using running = new AsyncDisposableStack();
+  const flags = ["--listen", "0", "--idle-timeout", "1s", "--taxi-ride-consumer-group", crypto.randomUUID()];
+  const members = Array.from(
+    { length: size },
+    () => running.use(start(["process", ...topics, ...state(), ...flags], { env })),
+  );
+  await whenAllIsSent(members, trips);
+  const cpuMicros = members.reduce((sum, member) => sum + cpuSeconds(member), 0) * 1e6 / trips;
+  if (size === 1) return { cpuMicros, takeoverSeconds: NaN, replaySeconds: NaN };
+
+  const [lost, { output }] = members, { share } = await getJson(`${await lost.url()}/v1/summary`);
+  const seen = output.stderr.length, startMs = performance.now();
+  await lost.stop("SIGKILL");
+  const replaysMs = await eventually(() => {
+    const found = [...output.stderr.slice(seen).matchAll(/Replayed.*"ms":(\d+)/g)].map(([, ms]) => Number(ms));
+    assert.equal(found.length, share.partitions.length);
+    return found;
+  }, PATIENCE_MS);
+  await whenAllIsSent([members[1]], trips);
+  return {
+    cpuMicros,
+    takeoverSeconds: (performance.now() - startMs) / 1000,
+    replaySeconds: Math.max(...replaysMs) / 1000,
+  };
+}
+
+async function group(backlog: Backlog): Promise<void> {
+  await using cassandra = await startCassandra();
+  const runs: Awaited<ReturnType<typeof runGroup>>[][] = [[], []];
+  for (let run = 0; run < RUNS; run++) {
+    for (const size of [1, 2]) {
+      await cassandra.query("DROP KEYSPACE IF EXISTS newyorktaxi");
+      runs[size - 1].push(await runGroup(backlog, cassandra.env, size));
+      const [{ rides }] = await cassandra.query(
+        "SELECT sum(number_of_rides) AS rides FROM newyorktaxi.neighborhoodstats",
+      );
+      assert.equal(Number(rides), backlog.trips, "trips in the table");
+    }
+  }
+  const [one, two] = runs.map((group) => median(group, ({ cpuMicros }) => cpuMicros));
+  printTable([["Members, with Cassandra", "CPU µs a trip"], [1, one.toFixed(1)], [2, two.toFixed(1)]]);
+  console.log(
+    `Two take ${Math.round(100 * two / one)}% of one's CPU. The target, 120%, is ${verdict(two <= 1.2 * one)}.`,
+  );
+  const slowest = runs[1].reduce((a, b) => a.takeoverSeconds >= b.takeoverSeconds ? a : b);
+  console.log(
+    `From a kill until the survivor has sent all again: at most ${slowest.takeoverSeconds.toFixed(1)} s, of which ` +
+      `${slowest.replaySeconds.toFixed(1)} s to replay a day. The target, 30 s, is ${
+        verdict(slowest.takeoverSeconds <= 30)
+      }.\n`,
+  );
+}
+
+export async function kafka(trips: number = 2_000_000): Promise<void> {
+  await using broker = await startKafka();
+  await Deno.mkdir(CACHE, { recursive: true });
+  const folder = await Deno.makeTempDir({ dir: CACHE }), topics = await createTopics(broker, "bench");
+  using _ = { [Symbol.dispose]: () => Deno.removeSync(folder, { recursive: true }) };
+  const startMs = performance.now();
+  await succeed(["generate", "--trips", `${trips}`, "--start", "2013-01-07", ...topics]);
+  const rate = grouped(trips * 1000 / (performance.now() - startMs));
+  console.log(
+    `Kafka: ${grouped(trips)} simulated trips in 8 partitions, sent at ${rate} a second. Medians of ${RUNS} runs.\n`,
+  );
+  const backlog = { broker, topics, trips, state: () => ["--state", `${folder}/${crypto.randomUUID()}`] };
+  await drain(backlog);
+  await group(backlog);
+}
+
+if (import.meta.main) await kafka(Deno.args[0] ? Number(Deno.args[0]) : undefined);
