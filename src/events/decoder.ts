@@ -4,7 +4,7 @@ import { type Batch, COLUMN_BYTES_PER_EVENT, type Columns, columnsIn, type Malfo
 import { isEmptyRow } from "./cells.ts";
 import { type Event, parseEvent } from "./general.ts";
 import { type GroupBy, type Layout, layoutOf, parseHeader, rideKeyRoles } from "./layout.ts";
-import { afterLineEnd, decodeText, LF, lineEnd, payloadAt } from "./lines.ts";
+import { afterLineEnd, decodeText, isLineAt, LF, lineEnd, payloadAt } from "./lines.ts";
 import { asUtf8, flattenJson } from "./message.ts";
 import { ID_END, Role } from "./roles.ts";
 import { type DateOrder, zoneConverter } from "./time.ts";
@@ -61,7 +61,7 @@ export class Decoder {
   readonly #toInstant: (localMs: number) => number;
   readonly #bareLayouts: Record<Stream, Layout>;
   /** Each fare message repeats its header. */
-  #lastHeader?: { text: string; layout: Layout };
+  #lastHeader?: { line: Uint8Array; layout: Layout };
   #loadedLayout?: Layout;
   /** A message with a header changes the layout twice. */
   readonly #plans = new WeakMap<Role[], Uint16Array>();
@@ -165,7 +165,13 @@ export class Decoder {
 
   #decodeLines(start: number, end: number, firstLayout: Layout, onHeader: (header: Layout) => Layout): void {
     let layout = firstLayout;
-    for (let at = start; (at = this.#decodeFast(at, end, layout)) < end; this.#fast.lineCount.value++) {
+    const known = this.#lastHeader;
+    if (known?.layout.stream === layout.stream && isLineAt(this.#input, start, known.line)) {
+      layout = onHeader(known.layout);
+      start = afterLineEnd(this.#input, start + known.line.length);
+      this.#fast.lineCount.value++;
+    }
+    for (let at = start; at < end && (at = this.#decodeFast(at, end, layout)) < end; this.#fast.lineCount.value++) {
       const stop = lineEnd(this.#input, at);
       if (stop - at > MAX_EVENT_BYTES) this.#reject("the event is larger than the limit of 1 MiB", at);
       else if (stop > at) {
@@ -188,14 +194,12 @@ export class Decoder {
 
   /** Returns a layout if the line is a header. */
   #decodeGeneral(text: string, offset: number, layout: Layout): Layout | undefined {
-    if (text === this.#lastHeader?.text && this.#lastHeader.layout.stream === layout.stream) {
-      return this.#lastHeader.layout;
-    }
     const event = parseEvent(text, layout, this.#settings.groupBy);
     if (typeof event !== "string") return void this.#append(event, offset);
     const header = parseHeader(text, layout.stream, this.#settings.groupBy);
     if (!header) return void (isEmptyRow(text) || this.#reject(event, offset));
-    this.#lastHeader = { text, layout: { ...header, dateOrder: this.#settings.dateOrder } };
+    const line = this.#input.slice(offset, lineEnd(this.#input, offset));
+    this.#lastHeader = { line, layout: { ...header, dateOrder: this.#settings.dateOrder } };
     return this.#lastHeader.layout;
   }
 

@@ -16,6 +16,13 @@ export function lineEnd(bytes: Uint8Array, start: number): number {
   return at;
 }
 
+/** Whether `line` and a line end are what `bytes` holds from `start`. */
+export function isLineAt(bytes: Uint8Array, start: number, line: Uint8Array): boolean {
+  let at = 0;
+  while (at < line.length && bytes[start + at] === line[at]) at++;
+  return at === line.length && isLineEnd(bytes[start + at]);
+}
+
 /** Where the next line starts, given where this one ends. */
 export function afterLineEnd(bytes: Uint8Array, end: number): number {
   return end + (bytes[end] === CR && bytes[end + 1] === LF ? 2 : 1);
