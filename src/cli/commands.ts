@@ -20,4 +20,5 @@ export const COMMANDS: Record<string, { summary: string; load(): Promise<Command
   },
   query: { summary: "Print stored rows", load: async () => (await import("./query.ts")).query },
   rejects: { summary: "Print stored rejects", load: async () => (await import("./rejects.ts")).rejects },
+  health: { summary: "Check a running processor", load: async () => (await import("./health.ts")).health },
 };

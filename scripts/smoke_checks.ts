@@ -1,0 +1,169 @@
+/** Checks that a packaged form holds every part of Curbside: each lazily loaded chunk, worker and file is used once. */
+import assert from "node:assert/strict";
+import { readdirSync } from "node:fs";
+import { join } from "node:path";
+import project from "../deno.json" with { type: "json" };
+import { dbfOf, shpOf, square } from "../tests/geo/maps.ts";
+import { startCassandra } from "../tests/services/cassandra.ts";
+import { startEventHubs } from "../tests/services/eventhubs.ts";
+import { startKafka } from "../tests/services/kafka.ts";
+import { startKeyVault } from "../tests/services/key_vault.ts";
+import { curbside, eventually, scratch, start } from "../tests/support/cli.ts";
+import { startIngestion } from "../tests/telemetry/ingestion.ts";
+
+const TRIPS = 500;
+const FLEET = ["--trips", String(TRIPS), "--seed", "7", "--start", "2024-01-01"];
+const FILES = ["--rides", "rides.jsonl.gz", "--fares", "fares.zip"];
+
+/** Each is started when a check first asks for it, and can then serve any number of forms. */
+export class Services extends AsyncDisposableStack {
+  readonly kafka = this.#once(startKafka);
+  readonly cassandra = this.#once(startCassandra);
+
+  #once<T extends AsyncDisposable>(open: () => Promise<T>): () => Promise<T> {
+    let opened: Promise<T> | undefined;
+    return () => opened ??= open().then((service) => this.use(service));
+  }
+}
+
+type Env = Record<string, string>;
+
+interface Trial {
+  /** Runs the form to a clean exit, and gives its standard output. */
+  run(args: string[], env?: Env): Promise<string>;
+  /** Starts the form, calls `use` with its address, and stops it. */
+  serving(args: string[], use: (url: string) => Promise<void>): Promise<void>;
+  /** The CSV that the source makes of the same trips. */
+  rows: string;
+  folder: string;
+  services: Services;
+}
+
+async function get(url: string): Promise<string> {
+  const response = await fetch(url), text = await response.text();
+  assert.equal(response.status, 200, `${url}: ${text}`);
+  return text;
+}
+
+async function expectInCassandra({ services, rows }: Trial, write: (env: Env) => Promise<unknown>): Promise<void> {
+  const cassandra = await services.cassandra();
+  await cassandra.query("DROP KEYSPACE IF EXISTS newyorktaxi");
+  await write(cassandra.env);
+  const stored = await cassandra.query("SELECT number_of_rides FROM newyorktaxi.neighborhoodstats");
+  assert.equal(stored.length, rows.trim().split("\n").length - 1);
+  assert.equal(stored.reduce((sum, row) => sum + Number(row.number_of_rides), 0), TRIPS);
+}
+
+async function fillTopics({ services, run }: Trial): Promise<string[]> {
+  const kafka = await services.kafka(), places: string[] = [];
+  for (const stream of ["rides", "fares"]) {
+    const topic = `${stream}-${crypto.randomUUID()}`;
+    await kafka.createTopic(topic, 2);
+    places.push(`--${stream}`, `kafka://127.0.0.1:${kafka.port}/${topic}`);
+  }
+  // This codec is in the client's WebAssembly file.
+  await run(["generate", ...FLEET, ...places, "--kafka-compression", "lz4"]);
+  return places;
+}
+
+export const CHECKS: Record<string, (trial: Trial) => Promise<void>> = {
+  async files({ run, rows }): Promise<void> {
+    assert.equal(await run(["--version"]), `curbside ${project.version}\n`);
+    await run(["generate", ...FLEET, ...FILES]);
+    assert.equal(await run(["process", ...FILES, "--workers", "2", "--state", "state", "--output", "-"]), rows);
+    assert.equal(await run(["query", "--state", "state", "--format", "csv"]), rows);
+  },
+
+  async map({ run, folder }): Promise<void> {
+    Deno.writeFileSync(join(folder, "map.shp"), shpOf([[square(-9e6, 4e6, 2e6)]]));
+    Deno.writeFileSync(join(folder, "map.dbf"), dbfOf(["Projected"]));
+    Deno.writeTextFileSync(join(folder, "map.prj"), "EPSG:3857");
+    await run(["generate", ...FLEET, ...FILES]);
+    assert.match(await run(["process", ...FILES, "-n", "map.shp"]), /^Projected,/m);
+  },
+
+  dashboard: ({ serving, run }) =>
+    serving(["run", ...FLEET, "--rate", "100000"], async (url) => {
+      assert.match(await get(url), /<title>.*Curbside.*<script>/s);
+      assert(JSON.parse(await get(`${url}/dashboard/map`)).features.length > 200);
+      await eventually(async () => assert(JSON.parse(await get(`${url}/v1/stats`)).rows.length > 0));
+      assert.match(await get(`${url}/metrics`), /^process_resident_memory_bytes \d/m);
+      assert.equal(await run(["health", "--listen", new URL(url).host]), "ok\n");
+    }),
+
+  http: ({ serving, run, rows }) =>
+    serving(["process", "--idle-timeout", "200ms"], async (url) => {
+      await run(["generate", ...FLEET, "--rides", url, "--fares", url]);
+      await eventually(async () => assert.equal(await run(["query", "--format", "csv"]), rows));
+    }),
+
+  async eventhubs({ run, rows }): Promise<void> {
+    await using hubs = await startEventHubs({ partitions: [2, 2] });
+    await run(["generate", ...FLEET], hubs.env);
+    assert.equal(await run(["process", "--drain", "--output", "-"], hubs.env), rows);
+  },
+
+  /** A managed identity, Key Vault and Log Analytics. Like the hubs, they are stand-ins. */
+  async azure({ run, rows, folder }): Promise<void> {
+    await using hubs = await startEventHubs({ partitions: [2, 2] });
+    await using azure = await startIngestion(folder);
+    const secrets = { "taxi-ride": hubs.env.RIDE_EVENT_HUB, "taxi-fare": hubs.env.FARE_EVENT_HUB };
+    await using vault = startKeyVault(azure.certificates, azure.entra, secrets);
+    await run(["generate", ...FLEET], hubs.env);
+    const env = { ...azure.env, ...azure.entra.managedIdentityEnv };
+    assert.equal(await run(["process", "--key-vault", vault.url, "--drain", "--output", "-"], env), rows);
+    assert(azure.tables.taxijob_CL.length > 0, "Nothing reached Log Analytics.");
+  },
+
+  async kafka(trial): Promise<void> {
+    assert.equal(await trial.run(["process", ...await fillTopics(trial), "--drain", "--output", "-"]), trial.rows);
+  },
+
+  async cassandra(trial): Promise<void> {
+    await trial.run(["generate", ...FLEET, ...FILES]);
+    await expectInCassandra(trial, (env) => trial.run(["process", ...FILES], env));
+  },
+
+  async group(trial): Promise<void> {
+    const topics = await fillTopics(trial);
+    await expectInCassandra(trial, (env) => trial.run(["process", ...topics, "--drain"], env));
+  },
+};
+
+async function rowsFromSource(): Promise<string> {
+  using folder = scratch();
+  await curbside(["generate", ...FLEET, ...FILES], { cwd: folder.path });
+  const { code, stdout, stderr } = await curbside(["process", ...FILES], { cwd: folder.path });
+  assert(code === 0 && stdout.split("\n").length > 50, stderr);
+  return stdout;
+}
+
+let sourceRows: Promise<string> | undefined;
+
+/** `program` is the command that starts the form. It runs in an empty folder, with an empty Deno cache. */
+export async function smoke(program: string[], check: string, services: Services): Promise<void> {
+  using folder = scratch(), cache = scratch();
+  const begin = (args: string[], env: Env = {}): ReturnType<typeof start> =>
+    start(args, { program, cwd: folder.path, env: { ...env, DENO_DIR: cache.path } });
+  await CHECKS[check]({
+    services,
+    folder: folder.path,
+    rows: await (sourceRows ??= rowsFromSource()),
+    async run(args, env): Promise<string> {
+      const started = begin(args, env), timer = setTimeout(() => started.stop(), 120_000);
+      const { code, stdout, stderr } = await started.exited.finally(() => clearTimeout(timer));
+      assert.equal(code, 0, `curbside ${args.join(" ")}\n${stderr}`);
+      assert.doesNotMatch(stderr, /NotCapable|Requires \w+ access/);
+      return stdout;
+    },
+    async serving(args, use): Promise<void> {
+      const started = begin([...args, "--listen", "127.0.0.1:0"]);
+      await started.url().then(use).finally(() => started.stop());
+      const { code, stderr } = await started.exited;
+      // On Windows a process can only be killed.
+      if (Deno.build.os !== "windows") assert.equal(code, 0, stderr);
+    },
+  });
+  const fetched = readdirSync(cache.path, { recursive: true, encoding: "utf8" }).filter((name) => /^npm./.test(name));
+  assert.deepEqual(fetched, [], "It used npm packages from outside itself.");
+}
