@@ -81,6 +81,8 @@ testUnless(needs("Java") || sharedIsMissing, "one processor on Kafka", async (t)
       partitions.map(({ committedOffset }) => Number(committedOffset))
     );
     assert.equal(offsets.reduce((a, b) => a + b), 2 * DEBS_TRIPS, "the group shows no lag");
+    const group = (await admin.describeGroups({ groups: [groups[0].groupId] })).get(groups[0].groupId)!;
+    assert.equal(group.members.size, 0, "it left the group");
   });
 
   await t.step("logs in with an Event Hubs connection string", async () => {

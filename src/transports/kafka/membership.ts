@@ -8,7 +8,7 @@ import { type Applicant, assign, type Verdict } from "./assign.ts";
 import { answerOf, describe, PATIENCE_MS, persist } from "./faults.ts";
 import type { KafkaReader } from "./reader.ts";
 import type { Broker } from "./target.ts";
-import type { Topic } from "./topic.ts";
+import { Topic } from "./topic.ts";
 
 export interface SeatSettings {
   group: string;
@@ -35,7 +35,7 @@ function readId(path: string): string {
 
 export class Membership {
   readonly #settings: SeatSettings;
-  /** The group is in this topic's cluster. */
+  /** The first reader's topic, on connections that outlast the reader's. The group is in its cluster. */
   readonly #home: Topic;
   /** Those that the group's login can speak for. */
   readonly #readers: KafkaReader[];
@@ -48,7 +48,7 @@ export class Membership {
 
   constructor(readers: KafkaReader[], settings: SeatSettings) {
     this.#settings = settings;
-    this.#home = readers[0].topic;
+    this.#home = new Topic(readers[0].topic.target);
     const access = ({ target }: Topic): string => JSON.stringify([target.brokers, target.login?.password.value]);
     this.#readers = readers.filter(({ topic }) => access(topic) === access(this.#home));
     this.#memberId = readId(settings.idFile);
@@ -109,7 +109,7 @@ export class Membership {
   async #join(connection: kafka.Connection): Promise<void> {
     const { group, job, sessionTimeoutMs, idFile } = this.#settings;
     const topics = this.#readers.map(({ topic }) => topic.target.topic);
-    const partitionCount = this.#home.partitions.length;
+    const partitionCount = this.#readers[0].partitions.length;
     const self: Applicant = { job, generation: this.#generation, owned: this.#owned, partitionCount };
     const metadata = kafka.encodeConsumerProtocolSubscription({ version: 0, topics, userData: JSON.stringify(self) });
     const { memberId, generationId, members } = await kafka.joinGroupV2.api.async(
@@ -180,5 +180,6 @@ export class Membership {
       await kafka.leaveGroupV1.api.async(connection, this.#settings.group, [{ memberId: this.#memberId }]);
     };
     if (this.#coordinator && this.#memberId) await within(LEAVE_PATIENCE_MS, leaving()).catch(() => {});
+    this.#home.close();
   }
 }

@@ -2,7 +2,7 @@
  * Reads Kafka's record batches. The client's own reader makes several buffers and big integers for each record, which
  * costs more than all the rest of the job; this one makes one view.
  */
-import { compressionsAlgorithmsByBitmask, crc32c } from "@platformatic/kafka";
+import { compressionsAlgorithmsByBitmask, crc32c, Reader } from "@platformatic/kafka";
 import type { Buffer } from "node:buffer";
 import { UserError } from "../../errors.ts";
 import type { Message } from "../transport.ts";
@@ -60,7 +60,8 @@ export function readBatches(
     if (end > bytes.length) break;
     const batch = bytes.subarray(at, at = end);
     if (batch[MAGIC] < 2) throw new UserError(`Offset ${next} has the message format of Kafka 0.10, which is too old.`);
-    if (crc32c(batch.subarray(ATTRIBUTES)) !== batch.readUInt32BE(CRC)) {
+    // The client copies any other kind of buffer before it sums it.
+    if (crc32c(Reader.from(batch.subarray(ATTRIBUTES)).buffer) !== batch.readUInt32BE(CRC)) {
       throw new Error(`the batch at offset ${next} fails its checksum`);
     }
     const attributes = batch.readInt16BE(ATTRIBUTES), producer = batch.readBigInt64BE(PRODUCER);

@@ -30,7 +30,8 @@ export class Topic {
   #leaders = new Map<number, number>();
   #refreshing?: Promise<void>;
 
-  private constructor(target: KafkaTarget) {
+  /** It knows nothing of the topic before `refresh`. */
+  constructor(target: KafkaTarget) {
     this.target = target;
   }
 
