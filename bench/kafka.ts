@@ -6,7 +6,7 @@ import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
 import { grouped } from "../src/cli/report.ts";
 import { createTopics, getJson, succeed } from "../tests/kafka/support.ts";
-import { startCassandra } from "../tests/services/cassandra.ts";
+import { type LocalCassandra, startCassandra } from "../tests/services/cassandra.ts";
 import { type LocalKafka, startKafka } from "../tests/services/kafka.ts";
 import { eventually, ROOT, start } from "../tests/support/cli.ts";
 import { CACHE, measure, type Measured, printTable, quantile } from "./support.ts";
@@ -74,7 +74,7 @@ function whenAllIsSent(members: Process[], trips: number): Promise<void> {
 }
 
 /** A group of `size` from its start until the table is complete; then, if asked, the loss of one member. */
-async function runGroup({ topics, trips, state }: Backlog, env: Record<string, string>, size: number) {
+async function runGroup({ topics, trips, state }: Backlog, { env, query }: LocalCassandra, size: number) {
   await using running = new AsyncDisposableStack();
   const flags = ["--listen", "0", "--idle-timeout", "1s", "--taxi-ride-consumer-group", crypto.randomUUID()];
   const members = Array.from(
@@ -82,6 +82,10 @@ async function runGroup({ topics, trips, state }: Backlog, env: Record<string, s
     () => running.use(start(["process", ...topics, ...state(), ...flags], { env })),
   );
   await whenAllIsSent(members, trips);
+  await eventually(async () => {
+    const [{ rides }] = await query("SELECT sum(number_of_rides) AS rides FROM newyorktaxi.neighborhoodstats");
+    assert.equal(Number(rides), trips, "trips in the table");
+  });
   const cpuMicros = members.reduce((sum, member) => sum + cpuSeconds(member), 0) * 1e6 / trips;
   if (size === 1) return { cpuMicros, takeoverSeconds: NaN, replaySeconds: NaN };
 
@@ -107,11 +111,7 @@ async function group(backlog: Backlog): Promise<void> {
   for (let run = 0; run < RUNS; run++) {
     for (const size of [1, 2]) {
       await cassandra.query("DROP KEYSPACE IF EXISTS newyorktaxi");
-      runs[size - 1].push(await runGroup(backlog, cassandra.env, size));
-      const [{ rides }] = await cassandra.query(
-        "SELECT sum(number_of_rides) AS rides FROM newyorktaxi.neighborhoodstats",
-      );
-      assert.equal(Number(rides), backlog.trips, "trips in the table");
+      runs[size - 1].push(await runGroup(backlog, cassandra, size));
     }
   }
   const [one, two] = runs.map((group) => median(group, ({ cpuMicros }) => cpuMicros));
@@ -121,7 +121,7 @@ async function group(backlog: Backlog): Promise<void> {
   );
   const slowest = runs[1].reduce((a, b) => a.takeoverSeconds >= b.takeoverSeconds ? a : b);
   console.log(
-    `From a kill until the survivor has sent all again: at most ${slowest.takeoverSeconds.toFixed(1)} s, of which ` +
+    `From a kill until the survivor has caught up: at most ${slowest.takeoverSeconds.toFixed(1)} s, of which ` +
       `${slowest.replaySeconds.toFixed(1)} s to replay a day. The target, 30 s, is ${
         verdict(slowest.takeoverSeconds <= 30)
       }.\n`,
