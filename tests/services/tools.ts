@@ -1,17 +1,29 @@
 /** What the local services share: other programs, ports, and jars from Maven. */
 import { existsSync } from "node:fs";
+import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { ROOT } from "../support/cli.ts";
 
-/** For `testUnless`: the reason to skip a test that needs this tool, unless all tests are asked for. */
-export function needs(tool: string) {
-  return Deno.env.get("CURBSIDE_TEST_ALL") !== "1" && `${tool} and CURBSIDE_TEST_ALL=1`;
+/** The programs behind a tool's name, where that is not the name itself. */
+const PROGRAMS: Record<string, string[]> = {
+  Java: ["java", "mvn", "openssl"],
+  Python: ["python3"],
+  Chromium: [Deno.env.get("CHROMIUM") ?? "chromium"],
+};
+
+export function pathOf(program: string) {
+  const folders = program.includes("/") ? [""] : (Deno.env.get("PATH") ?? "").split(":");
+  return folders.map((folder) => join(folder, program)).find(existsSync);
+}
+
+/** For `testUnless`: the reason to skip a test that needs these tools, as in "Java, npm and git". */
+export function needs(tools: string) {
+  if (Deno.env.get("CURBSIDE_TEST_ALL") !== "1") return `${tools}, and deno task test`;
+  return tools.split(/, | and /).flatMap((tool) => PROGRAMS[tool] ?? tool).filter((name) => !pathOf(name)).join(", ");
 }
 
 export async function run(program: string, args: string[], options: Deno.CommandOptions = {}) {
-  if (!(Deno.env.get("PATH") ?? "").split(":").concat("").some((folder) => existsSync(`${folder}/${program}`))) {
-    throw new Error(`${program} is needed, but is not installed.`);
-  }
+  if (!pathOf(program)) throw new Error(`${program} is needed, but is not installed.`);
   const { success, stdout, stderr } = await new Deno.Command(program, { args, ...options }).output();
   const [output, errors] = [stdout, stderr].map((bytes) => new TextDecoder().decode(bytes));
   if (!success) throw new Error(`${program} failed:\n${(output + errors).slice(-3000)}`);

@@ -2,7 +2,9 @@ import assert from "node:assert/strict";
 import { configureLog } from "../../src/telemetry/log.ts";
 import { LogAnalytics, UploadError } from "../../src/telemetry/log_analytics.ts";
 import type { Table } from "../../src/telemetry/tables.ts";
+import { needs } from "../services/tools.ts";
 import { curbside, eventually, ROOT, scratch, start } from "../support/cli.ts";
+import { testUnless } from "../support/shared.ts";
 import { startIngestion } from "./ingestion.ts";
 
 configureLog("error", undefined);
@@ -21,45 +23,50 @@ function addLog(analytics: LogAnalytics, message: string) {
   analytics.addLog({ timeMs: Date.now(), level: "error", message, fields: {} });
 }
 
-Deno.test("the SDK delivers all that the queries use, once, through 429 and 500 and a failed start", async () => {
-  using folder = scratch();
-  await using ingestion = await startIngestion(folder.path);
-  const { env, tables: { taxijob_CL: logs, SparkMetric_CL: metrics } } = ingestion;
-  ingestion.failures.push(429, 500);
-  await using processor = start(listening(folder.path), { env });
-  const url = await processor.url();
-  await post(url, "rides", "{\n{\n{");
-  await post(url, "fares", "a,b\nc,d");
-  await eventually(() => assert(logs.length > 0));
+testUnless(
+  needs("openssl"),
+  "the SDK delivers all that the queries use, once, through 429 and 500 and a failed start",
+  async () => {
+    using folder = scratch();
+    await using ingestion = await startIngestion(folder.path);
+    const { env, tables: { taxijob_CL: logs, SparkMetric_CL: metrics } } = ingestion;
+    ingestion.failures.push(429, 500);
+    await using processor = start(listening(folder.path), { env });
+    const url = await processor.url();
+    await post(url, "rides", "{\n{\n{");
+    await post(url, "fares", "a,b\nc,d");
+    await eventually(() => assert(logs.length > 0));
 
-  const second = await curbside(listening(folder.path), { env });
-  assert.equal(second.code, 1);
-  assert.match(String(logs.find(({ Level }) => Level === "ERROR")?.Message), /Another processor is using the store/);
+    const second = await curbside(listening(folder.path), { env });
+    assert.equal(second.code, 1);
+    assert.match(String(logs.find(({ Level }) => Level === "ERROR")?.Message), /Another processor is using the store/);
 
-  const { code, stderr } = await processor.stop();
-  assert.deepEqual([code, ingestion.faults, ingestion.failures], [0, [], []]);
-  assert.equal(logs.filter(({ Message }) => String(Message).startsWith("Listening on")).length, 1);
-  assert.match(stderr, /Cannot send to Log Analytics.*429/);
-  assert.doesNotMatch(stderr, /did not reach/);
-  for (const secret of ingestion.entra.secrets()) assert(!(stderr + JSON.stringify(logs)).includes(secret));
-  const latest = (name: string) => Math.max(...metrics.filter((r) => r.name_s === name).map((r) => Number(r.value_d)));
-  assert.deepEqual(["metrics.malformedrides", "metrics.malformedfares"].map(latest), [3, 2]);
-  assert(latest("driver.DAGScheduler.job.allJobs") >= 2);
-  assert(logs.some((r) => Number(r.mdc_inputRowsPerSecond_d) > 0 && Number(r.mdc_durationms_triggerExecution_d) > 0));
+    const { code, stderr } = await processor.stop();
+    assert.deepEqual([code, ingestion.faults, ingestion.failures], [0, [], []]);
+    assert.equal(logs.filter(({ Message }) => String(Message).startsWith("Listening on")).length, 1);
+    assert.match(stderr, /Cannot send to Log Analytics.*429/);
+    assert.doesNotMatch(stderr, /did not reach/);
+    for (const secret of ingestion.entra.secrets()) assert(!(stderr + JSON.stringify(logs)).includes(secret));
+    const latest = (name: string) =>
+      Math.max(...metrics.filter((r) => r.name_s === name).map((r) => Number(r.value_d)));
+    assert.deepEqual(["metrics.malformedrides", "metrics.malformedfares"].map(latest), [3, 2]);
+    assert(latest("driver.DAGScheduler.job.allJobs") >= 2);
+    assert(logs.some((r) => Number(r.mdc_inputRowsPerSecond_d) > 0 && Number(r.mdc_durationms_triggerExecution_d) > 0));
 
-  const queries = Deno.readTextFileSync(`${ROOT}deploy/queries.kql`).replace(/^\/\/.*\n/gm, "").trim().split("\n\n");
-  assert.equal(queries.length, 4);
-  for (const query of queries) {
-    const [table, ...words] = query.replace(/".*?"/g, "").match(/\b[a-z]\w*/gi)!,
-      records = ingestion.tables[table as Table];
-    const known = [...KQL_WORDS.split(" "), ...query.match(/\w+(?= = )/g) ?? [], ...records.flatMap(Object.keys)];
-    assert.deepEqual(words.filter((word) => !known.includes(word)), [], `columns that ${table} never got`);
-    const values = records.flatMap(Object.values);
-    for (const [, text] of query.matchAll(/"(.*?)"/g)) assert(values.includes(text), `${table} never got ${text}`);
-  }
-});
+    const queries = Deno.readTextFileSync(`${ROOT}deploy/queries.kql`).replace(/^\/\/.*\n/gm, "").trim().split("\n\n");
+    assert.equal(queries.length, 4);
+    for (const query of queries) {
+      const [table, ...words] = query.replace(/".*?"/g, "").match(/\b[a-z]\w*/gi)!,
+        records = ingestion.tables[table as Table];
+      const known = [...KQL_WORDS.split(" "), ...query.match(/\w+(?= = )/g) ?? [], ...records.flatMap(Object.keys)];
+      assert.deepEqual(words.filter((word) => !known.includes(word)), [], `columns that ${table} never got`);
+      const values = records.flatMap(Object.values);
+      for (const [, text] of query.matchAll(/"(.*?)"/g)) assert(values.includes(text), `${table} never got ${text}`);
+    }
+  },
+);
 
-Deno.test("in an outage events are processed, and stopping counts what was not sent", async () => {
+testUnless(needs("openssl"), "in an outage events are processed, and stopping counts what was not sent", async () => {
   using folder = scratch();
   await using ingestion = await startIngestion(folder.path);
   ingestion.failures.push(...Array(1000).fill(500));

@@ -4,7 +4,7 @@ import { existsSync } from "node:fs";
 import type { Page } from "playwright-core";
 import { startService } from "../../src/cli/service.ts";
 import type { PublicRow } from "../../src/row.ts";
-import { needs } from "../services/tools.ts";
+import { needs, pathOf } from "../services/tools.ts";
 import { curbside, eventually, scratch, start } from "../support/cli.ts";
 import { openLive, storeSettings } from "../support/live.ts";
 import { FARE_HEADER, HOUR_MS, lineOf, MINUTE_MS, randomTrip, START_MS, type Trip } from "../support/model.ts";
@@ -34,10 +34,7 @@ function someTrips() {
 function browserTest(name: string, check: (page: Page, errors: string[]) => Promise<void>) {
   testUnless(needs("Chromium"), name, async () => {
     const { chromium } = await import("playwright-core");
-    const executablePath = [Deno.env.get("CHROMIUM") ?? "", "/usr/bin/chromium", "/usr/bin/google-chrome"].find(
-      existsSync,
-    );
-    assert(executablePath, "Install Chromium, or set CHROMIUM to its path.");
+    const executablePath = pathOf(Deno.env.get("CHROMIUM") ?? "chromium");
     await using browser = await chromium.launch({ executablePath });
     const page = await browser.newPage({ timezoneId: "Asia/Kolkata" }), errors: string[] = [];
     page.on("console", (message) => message.type() === "error" && errors.push(message.text()));
