@@ -90,8 +90,10 @@ export function openDatabase(folder: string, mode: "read" | "write"): DatabaseSy
           "Use the newer release that wrote it.",
       );
     }
-    // FULL and fullfsync put each commit on the disk itself before it returns.
     if (mode === "write") {
+      // A backup made with VACUUM INTO has lost this mode, and without it a reader would block commits.
+      db.exec("PRAGMA journal_mode = WAL");
+      // FULL and fullfsync put each commit on the disk itself before it returns.
       db.exec("PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA journal_size_limit = 33554432");
     }
     return db;
