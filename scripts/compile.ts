@@ -19,9 +19,10 @@ const INSTEAD = "deno task dist makes the same program as a folder that runs on 
 
 /** The files of `dist` whose bytes are not in the executable. */
 export function missingFrom(executable: string, dist: string): string[] {
-  const bytes = readFileSync(executable);
+  // As text, since a search in a Buffer is far slower.
+  const read = (path: string): string => readFileSync(path, "latin1"), bytes = read(executable);
   return readdirSync(dist, { recursive: true, encoding: "utf8" })
-    .filter((name) => statSync(join(dist, name)).isFile() && !bytes.includes(readFileSync(join(dist, name))));
+    .filter((name) => statSync(join(dist, name)).isFile() && !bytes.includes(read(join(dist, name))));
 }
 
 export async function embed(dist: string, target: string, executable: string): Promise<void> {

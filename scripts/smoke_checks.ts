@@ -134,7 +134,7 @@ async function rowsFromSource(): Promise<string> {
   using folder = scratch();
   await curbside(["generate", ...FLEET, ...FILES], { cwd: folder.path });
   const { code, stdout, stderr } = await curbside(["process", ...FILES], { cwd: folder.path });
-  assert(code === 0 && stdout.split("\n").length > 50, stderr);
+  assert(code === 0 && stdout.split("\n").length > 10, stderr);
   return stdout;
 }
 

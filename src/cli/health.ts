@@ -1,3 +1,6 @@
+import { once } from "node:events";
+import { get } from "node:http";
+import { text } from "node:stream/consumers";
 import { messageOf, UserError } from "../errors.ts";
 import { print } from "../io/output.ts";
 import type { Command, Flags } from "./command.ts";
@@ -21,12 +24,11 @@ export const health: Command<typeof flags> = {
   async run({ listen, ready }): Promise<void> {
     const host = LOOPBACK.get(listen.hostname) ?? listen.hostname;
     const url = `http://${host.includes(":") ? `[${host}]` : host}:${listen.port}/${ready ? "readyz" : "healthz"}`;
-    // A proxy that is set for the processor's own calls could not reach it.
-    Deno.env.set("NO_PROXY", "*");
     try {
-      const response = await fetch(url, { redirect: "manual", signal: AbortSignal.timeout(PATIENCE_MS) });
-      const text = await response.text();
-      if (response.status !== 200) throw new Error(`it answers ${response.status}, ${text.slice(0, 100).trim()}`);
+      // Not fetch, which would go through a proxy that is set for the processor's own calls.
+      const [response] = await once(get(url, { signal: AbortSignal.timeout(PATIENCE_MS) }), "response");
+      const { statusCode } = response, answer = (await text(response)).slice(0, 100).trim();
+      if (statusCode !== 200) throw new Error(`it answers ${statusCode}, ${answer}`);
     } catch (error) {
       const cause = messageOf((error as Error).cause ?? error);
       throw new UserError(`The check of ${url} failed: ${cause}. See that Curbside runs with this --listen.`);
