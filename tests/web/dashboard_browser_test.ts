@@ -1,6 +1,5 @@
 /** The dashboard in real Chromium, against the real program. */
 import assert from "node:assert/strict";
-import { existsSync } from "node:fs";
 import type { Page } from "playwright-core";
 import { startService } from "../../src/cli/service.ts";
 import type { PublicRow } from "../../src/row.ts";
