@@ -116,6 +116,7 @@ testUnless(needs("Java"), "the Kafka transport", async (t) => {
       bootstrapBrokers: [`127.0.0.1:${broker.port}`],
       idempotent: true,
       transactionalId: "test",
+      retries: 50,
       retryDelay: 200,
     });
     open.defer(() => producer.close());

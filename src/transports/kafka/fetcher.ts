@@ -1,6 +1,6 @@
 /** Lets each partition be read at its own pace, while those that ask at the same time share a request. */
 import * as kafka from "@platformatic/kafka";
-import { Buffer } from "node:buffer";
+import type { Buffer } from "node:buffer";
 import type { Message } from "../transport.ts";
 import { type AbortedTransaction, readBatches } from "./records.ts";
 import { type Channel, READ_COMMITTED, type Topic } from "./topic.ts";
@@ -12,6 +12,8 @@ export interface Fetched {
   /** The partition's oldest offset, and the one after its last committed message. */
   oldest: number;
   end: number;
+  /** Returns the messages' memory at once. Left to the collector, tens of megabytes would linger. */
+  release(): void;
 }
 
 interface Wish extends PromiseWithResolvers<Fetched> {
@@ -25,11 +27,11 @@ interface Answer {
   oldest: number;
   end: number;
   aborted: AbortedTransaction[];
-  bytes: Buffer;
+  bytes: Buffer<ArrayBuffer>;
 }
 
 /** One fetch from each partition of the topic, together. A batch that is larger still comes whole. */
-const TOPIC_BYTES = 2 << 20, MIN_PARTITION_BYTES = 32 << 10, MAX_PARTITION_BYTES = 512 << 10;
+const TOPIC_BYTES = 1 << 20, MIN_PARTITION_BYTES = 32 << 10, MAX_PARTITION_BYTES = 512 << 10;
 /** Compressed batches are opened up to this multiple of the size asked for. The rest is fetched again. */
 const MAX_INFLATION = 4;
 const POLL_MS = 500;
@@ -49,11 +51,16 @@ function parseAnswers(_correlation: number, _key: number, version: number, reade
       const partition = reader.readInt32(), errorCode = reader.readInt16();
       const [highWatermark, stable, oldest] = [0, 1, 2].map(() => Number(reader.readInt64()));
       const aborted = list(() => ({ producerId: reader.readInt64(), firstOffset: reader.readInt64() }));
-      const bytes = reader.readNullableBytes(false) ?? Buffer.alloc(0);
+      const bytes = reader.readBytes(false) as Buffer<ArrayBuffer>;
       // A broker without transactions has no last stable offset.
       return { partition, errorCode, oldest, end: stable < 0 ? highWatermark : stable, aborted, bytes };
     });
   }).flat();
+}
+
+/** Bytes that fill their buffer share it with nothing. */
+function release({ buffer, length }: Buffer<ArrayBuffer>): void {
+  if (length > 0 && length === buffer.byteLength) buffer.transfer(0);
 }
 
 export class Fetcher {
@@ -115,7 +122,12 @@ export class Fetcher {
         if (!answer) throw new Error("the broker's answer left a partition out");
         const { errorCode, bytes, aborted, oldest, end } = answer;
         if (errorCode !== 0) throw new kafka.ProtocolError(errorCode);
-        const fetched = { ...readBatches(bytes, offset, aborted, partitionMaxBytes * MAX_INFLATION), oldest, end };
+        const fetched = {
+          ...readBatches(bytes, offset, aborted, partitionMaxBytes * MAX_INFLATION),
+          oldest,
+          end,
+          release: () => release(bytes),
+        };
         if (fetched.next === offset) resolve(fetched);
         else served.push(() => resolve(fetched));
       } catch (error) {

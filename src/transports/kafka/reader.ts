@@ -82,6 +82,7 @@ export class KafkaReader implements Reader {
       ({ next, end } = fetched);
       const delivery = hasMoved ? intake.deliver({ partition, messages, position: this.positionAt(next) }) : undefined;
       delivering = unlessAborted(signal, Promise.resolve(delivery)).then(() => {
+        fetched.release();
         this.progress.set(partition, { next: fetched.next, oldest });
         intake.reportUnread(partition, Math.max(fetched.end - fetched.next, 0));
       });

@@ -51,8 +51,15 @@ export class KafkaWriter implements Writer {
     const { topic, compression } = this, unsent = new Set(records.map(({ partition }) => partition));
     const { api } = topic.speaks(kafka.produceV7.api) ? kafka.produceV7 : kafka.produceV5;
     const sendTo = async ([node, batch]: [number, kafka.MessageRecord[]]): Promise<void> => {
-      await api.async(await topic.node(node, "quick"), ALL_REPLICAS, WRITE_TIMEOUT_MS, batch, { compression });
-      for (const { partition } of batch) unsent.delete(partition);
+      try {
+        await api.async(await topic.node(node, "quick"), ALL_REPLICAS, WRITE_TIMEOUT_MS, batch, { compression });
+        for (const { partition } of batch) unsent.delete(partition);
+      } catch (error) {
+        // A request can fail for one partition only, and the others must not get their events twice.
+        const answers = (error as { response?: kafka.produceV5.ProduceResponse }).response?.responses[0];
+        for (const { index, errorCode } of answers?.partitionResponses ?? []) if (errorCode === 0) unsent.delete(index);
+        throw error;
+      }
     };
     const attempt = async (isRetry: boolean): Promise<void> => {
       if (isRetry) await topic.refresh();
