@@ -74,7 +74,7 @@ export async function openStore(
   folder: string,
   areas: Areas,
 ): Promise<Store> {
-  const [{ Store }, { toGeoJson }] = await Promise.all([import("../store/store.ts"), import("../geo/areas.ts")]);
+  const [{ Store }, { outlineOf }] = await Promise.all([import("../store/store.ts"), import("../geo/outline.ts")]);
   return Store.open({
     folder,
     identity: {
@@ -84,7 +84,7 @@ export async function openStore(
       timeZone: settings["time-zone"],
       mapFingerprint: areas.fingerprint,
     },
-    map: () => toGeoJson(areas),
+    map: () => outlineOf(areas),
     maxRejects: settings["max-rejects"],
     retentionMs: settings.retention,
     sink: settings["cassandra-host"] === undefined ? undefined : JSON.stringify(settings["cassandra-host"]),

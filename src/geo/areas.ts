@@ -24,15 +24,6 @@ export interface Areas {
 /** x and y in turn, with the first point again at the end. A polygon is its outer ring, then its holes. */
 export type Ring = Float64Array;
 
-export interface GeoJson {
-  type: "FeatureCollection";
-  features: {
-    type: "Feature";
-    properties: { name: string };
-    geometry: { type: "MultiPolygon"; coordinates: number[][][][] };
-  }[];
-}
-
 /** One record of a boundary file. An empty name means that it has none. */
 export interface Shape {
   name: string;
@@ -176,29 +167,5 @@ export async function buildAreas(label: string, shapes: Shape[], projection?: Pr
     recordTo: Int32Array.from(records, ({ to }) => to),
     recordName: Int32Array.from(records, ({ shape }) => nameIndex.get(shape.name) ?? 0),
     index: index.data as ArrayBuffer,
-  };
-}
-
-/** One feature for each neighborhood, to six decimals, wound as RFC 7946 asks. */
-export function toGeoJson(areas: Areas): GeoJson {
-  const { names, coordinates, ringStarts, ringIsHole, recordFrom, recordTo, recordName } = areas;
-  const polygonsByName = names.map((): number[][][][] => []);
-  const rounded = (at: number): number => Math.round(coordinates[at] * 1e6) / 1e6;
-  recordName.forEach((name, record) => {
-    const polygons = polygonsByName[name];
-    for (let r = recordFrom[record]; r < recordTo[record]; r++) {
-      const ring = [];
-      for (let at = ringStarts[r + 1] - 2; at >= ringStarts[r]; at -= 2) ring.push([rounded(at), rounded(at + 1)]);
-      if (ringIsHole[r]) polygons.at(-1)?.push(ring);
-      else polygons.push([ring]);
-    }
-  });
-  return {
-    type: "FeatureCollection",
-    features: names.slice(1).map((name, i) => ({
-      type: "Feature",
-      properties: { name },
-      geometry: { type: "MultiPolygon", coordinates: polygonsByName[i + 1] },
-    })),
   };
 }

@@ -16,7 +16,7 @@ import { openDatabase, transaction } from "./schema.ts";
 export interface StoreSettings {
   folder: string;
   identity: Identity;
-  /** The map as GeoJSON, asked for once, so that the store can be browsed without the boundary file. */
+  /** The map's outline, asked for once, so that the store can be browsed without the boundary file. */
   map(): unknown;
   /** How many rejects of each reason to keep. */
   maxRejects: number;

@@ -3,6 +3,7 @@ import { createHash } from "node:crypto";
 import { assetUrl } from "../assets.ts";
 import { oneOf, text } from "../cli/values.ts";
 import { REJECT_REASONS } from "../events/types.ts";
+import { toGeoJson } from "../geo/outline.ts";
 import { figuresOf } from "../row.ts";
 import { CSV_HEADER, csvLine } from "../sinks/csv.ts";
 import { addSums, type RangeRow, Ranges } from "../store/ranges.ts";
@@ -90,9 +91,9 @@ function rejects(store: StoreReader): Response {
 
 function map(store: StoreReader, request: Request): Response {
   const etag = `W/"${store.identity()!.mapFingerprint}"`;
-  const headers = { ...JSON_TYPE, etag, "cache-control": "private, no-cache" };
+  const headers = { etag, "cache-control": "private, no-cache" };
   if (request.headers.get("if-none-match") === etag) return new Response(null, { status: 304, headers });
-  return new Response(store.metaText("map"), { headers });
+  return Response.json(toGeoJson(JSON.parse(store.metaText("map")!)), { headers });
 }
 
 export function dashboardRoutes(store: StoreReader, monitors?: Monitors): Routes {

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
-import { type Areas, buildAreas, ringOf, toGeoJson } from "../../src/geo/areas.ts";
+import { type Areas, buildAreas, ringOf } from "../../src/geo/areas.ts";
+import { outlineOf, toGeoJson } from "../../src/geo/outline.ts";
 import { loadAreas } from "../../src/geo/load.ts";
 import { Locator } from "../../src/geo/locator.ts";
 import { property, Random } from "../support/random.ts";
@@ -114,7 +115,7 @@ Deno.test("records with the same name are one neighborhood, with a warning", asy
   );
   assert.deepEqual(areas.names, ["Unknown", "A"]);
   assert.match(areas.warnings.join("\n"), /same name.*"A".*\n.*1 of 4 records have no name/);
-  assert.deepEqual(toGeoJson(areas).features, [{
+  assert.deepEqual(toGeoJson(outlineOf(areas)).features, [{
     type: "Feature",
     properties: { name: "A" },
     geometry: {

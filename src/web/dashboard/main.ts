@@ -1,6 +1,6 @@
 /** Asks for the status each second, and for figures only when they or the reader's choices have changed. */
 import { formatTime, type Reject, REJECT_REASONS } from "../../events/types.ts";
-import type { GeoJson } from "../../geo/areas.ts";
+import type { GeoJson } from "../../geo/outline.ts";
 import type { HistoryView, StatusView, Tally, TotalsView } from "../views.ts";
 import { type Choices, rangeOf, readChoices, saveChoices } from "./choices.ts";
 import { downloadCsv, get, hasToken, keepToken, type Query, Unauthorized } from "./client.ts";

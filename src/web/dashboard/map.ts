@@ -1,7 +1,7 @@
 /** The areas, coloured, with their legend and tooltip. */
 // @ts-types="@types/d3-geo"
 import { geoPath, geoTransform } from "d3-geo";
-import type { GeoJson } from "../../geo/areas.ts";
+import type { GeoJson } from "../../geo/outline.ts";
 import type { Choices } from "./choices.ts";
 import { byId, el, fill, svg } from "./dom.ts";
 import { plural } from "./format.ts";

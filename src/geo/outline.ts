@@ -1,0 +1,53 @@
+/** A map as a store keeps it, and as the dashboard draws it. */
+import type { Areas } from "./areas.ts";
+
+const ARRAYS = ["coordinates", "ringStarts", "ringIsHole", "recordFrom", "recordTo", "recordName"] as const;
+
+/** The arrays of `Areas` in base 64. Making GeoJSON at start-up would leave an idle processor a third larger. */
+export type Outline = Pick<Areas, "names"> & Record<typeof ARRAYS[number], string>;
+
+export interface GeoJson {
+  type: "FeatureCollection";
+  features: {
+    type: "Feature";
+    properties: { name: string };
+    geometry: { type: "MultiPolygon"; coordinates: number[][][][] };
+  }[];
+}
+
+export function outlineOf(areas: Areas): Outline {
+  const arrays = ARRAYS.map((name) => {
+    const { buffer, byteOffset, byteLength } = areas[name];
+    return [name, new Uint8Array(buffer, byteOffset, byteLength).toBase64()];
+  });
+  return { names: areas.names, ...Object.fromEntries(arrays) };
+}
+
+/** One feature for each neighborhood, to six decimals, wound as RFC 7946 asks. */
+export function toGeoJson(outline: Outline): GeoJson {
+  const bufferOf = (name: typeof ARRAYS[number]): ArrayBuffer => Uint8Array.fromBase64(outline[name]).buffer;
+  const { names } = outline, coordinates = new Float64Array(bufferOf("coordinates"));
+  const ringIsHole = new Uint8Array(bufferOf("ringIsHole"));
+  const [ringStarts, recordFrom, recordTo, recordName] =
+    (["ringStarts", "recordFrom", "recordTo", "recordName"] as const)
+      .map((name) => new Int32Array(bufferOf(name)));
+  const polygonsByName = names.map((): number[][][][] => []);
+  const rounded = (at: number): number => Math.round(coordinates[at] * 1e6) / 1e6;
+  recordName.forEach((name, record) => {
+    const polygons = polygonsByName[name];
+    for (let r = recordFrom[record]; r < recordTo[record]; r++) {
+      const ring = [];
+      for (let at = ringStarts[r + 1] - 2; at >= ringStarts[r]; at -= 2) ring.push([rounded(at), rounded(at + 1)]);
+      if (ringIsHole[r]) polygons.at(-1)?.push(ring);
+      else polygons.push([ring]);
+    }
+  });
+  return {
+    type: "FeatureCollection",
+    features: names.slice(1).map((name, i) => ({
+      type: "Feature",
+      properties: { name },
+      geometry: { type: "MultiPolygon", coordinates: polygonsByName[i + 1] },
+    })),
+  };
+}
