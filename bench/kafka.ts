@@ -62,14 +62,24 @@ function cpuSeconds({ child }: Process): number {
   );
 }
 
-/** Asking is work for the members too, so it is done seldom. */
-function whenAllIsSent(members: Process[], trips: number): Promise<void> {
+/** Waits until the members have joined `trips` or more, and gives how many. Asking is work for them too. */
+function whenJoined(members: Process[], trips: number): Promise<number> {
   return eventually(async () => {
+    await sleep(250);
+    const summaries = await Promise.all(members.map(async (member) => getJson(`${await member.url()}/v1/summary`)));
+    const joined = summaries.reduce((sum, { rides }) => sum + rides.joined, 0);
+    assert(joined >= trips);
+    return joined;
+  }, PATIENCE_MS);
+}
+
+async function whenAllIsSent(members: Process[], trips: number): Promise<void> {
+  await whenJoined(members, trips);
+  await eventually(async () => {
     await sleep(1000);
-    const urls = await Promise.all(members.map((member) => member.url()));
-    const summaries = await Promise.all(urls.map((url) => getJson(`${url}/v1/summary`)));
-    assert.equal(summaries.reduce((sum, { rides }) => sum + rides.joined, 0), trips);
-    for (const url of urls) assert.match(await (await fetch(`${url}/metrics`)).text(), /^\w*backlog\S* 0$/m);
+    for (const member of members) {
+      assert.match(await (await fetch(`${await member.url()}/metrics`)).text(), /^\w*backlog\S* 0$/m);
+    }
   }, PATIENCE_MS);
 }
 
@@ -81,13 +91,15 @@ async function runGroup({ topics, trips, state }: Backlog, { env, query }: Local
     { length: size },
     () => running.use(start(["process", ...topics, ...state(), ...flags], { env })),
   );
+  const cpu = (): number => members.reduce((sum, member) => sum + cpuSeconds(member), 0);
+  const warmTrips = await whenJoined(members, trips / 4), warmSeconds = cpu();
   await whenAllIsSent(members, trips);
   await eventually(async () => {
     const [{ rides }] = await query("SELECT sum(number_of_rides) AS rides FROM newyorktaxi.neighborhoodstats");
     assert.equal(Number(rides), trips, "trips in the table");
   });
-  const cpuMicros = members.reduce((sum, member) => sum + cpuSeconds(member), 0) * 1e6 / trips;
-  if (size === 1) return { cpuMicros, takeoverSeconds: NaN, replaySeconds: NaN };
+  const cpuMicros = cpu() * 1e6 / trips, warmMicros = (cpu() - warmSeconds) * 1e6 / (trips - warmTrips);
+  if (size === 1) return { cpuMicros, warmMicros, takeoverSeconds: NaN, replaySeconds: NaN };
 
   const [lost, { output }] = members, { share } = await getJson(`${await lost.url()}/v1/summary`);
   const seen = output.stderr.length, startMs = performance.now();
@@ -100,6 +112,7 @@ async function runGroup({ topics, trips, state }: Backlog, { env, query }: Local
   await whenAllIsSent([members[1]], trips);
   return {
     cpuMicros,
+    warmMicros,
     takeoverSeconds: (performance.now() - startMs) / 1000,
     replaySeconds: Math.max(...replaysMs) / 1000,
   };
@@ -114,11 +127,14 @@ async function group(backlog: Backlog): Promise<void> {
       runs[size - 1].push(await runGroup(backlog, cassandra, size));
     }
   }
-  const [one, two] = runs.map((group) => median(group, ({ cpuMicros }) => cpuMicros));
-  printTable([["Members, with Cassandra", "CPU µs a trip"], [1, one.toFixed(1)], [2, two.toFixed(1)]]);
-  console.log(
-    `Two take ${Math.round(100 * two / one)}% of one's CPU. The target, 120%, is ${verdict(two <= 1.2 * one)}.`,
-  );
+  const whole = runs.map((group) => median(group, (run) => run.cpuMicros));
+  const warm = runs.map((group) => median(group, (run) => run.warmMicros));
+  printTable([
+    ["CPU µs a trip, with Cassandra", "One member", "Two", "Ratio", "Target, 1.2"],
+    ...Object.entries({ "Whole processes": whole, "After the first quarter of the trips": warm }).map((
+      [name, [one, two]],
+    ) => [name, one.toFixed(1), two.toFixed(1), (two / one).toFixed(2), verdict(two <= 1.2 * one)]),
+  ]);
   const slowest = runs[1].reduce((a, b) => a.takeoverSeconds >= b.takeoverSeconds ? a : b);
   console.log(
     `From a kill until the survivor has caught up: at most ${slowest.takeoverSeconds.toFixed(1)} s, of which ` +
