@@ -8,6 +8,7 @@ import { findTripFiles } from "../transports/files/discover.ts";
 import { openFileWriter } from "../transports/files/writer.ts";
 import { openHttpWriter } from "../transports/http/writer.ts";
 import type { Writer } from "../transports/transport.ts";
+import { readToken } from "../web/access.ts";
 import type { Command, Flags, Settings } from "./command.ts";
 import { brokerFlags, endpointFlags, isPath, openBrokerWriter } from "./connect.ts";
 import { jobFlags } from "./job.ts";
@@ -102,10 +103,7 @@ async function openWriter(stream: Stream, settings: GenerateSettings): Promise<W
   if (place === undefined) {
     throw new UsageError(`Say where the ${stream} go: give --${stream} a file, http://host:port or a broker's URL.`);
   }
-  // The processor's own check of a token, as it would make it on loopback.
-  const { accessFor } = await import("../web/access.ts");
-  const { token } = accessFor({ hostname: "localhost", port: 0 }, Deno.env.get("CURBSIDE_TOKEN"));
-  return openHttpWriter(stream, { url: place, token }, header);
+  return openHttpWriter(stream, { url: place, token: readToken() }, header);
 }
 
 async function run(settings: GenerateSettings): Promise<void> {

@@ -1,7 +1,7 @@
 /** `process` on live sources. */
-import { existsSync } from "node:fs";
 import { messageOf, UsageError } from "../errors.ts";
 import { STREAMS } from "../events/types.ts";
+import { statOrNothing } from "../io/output.ts";
 import { databasePath } from "../store/schema.ts";
 import { log } from "../telemetry/log.ts";
 import { accessFor } from "../web/access.ts";
@@ -19,7 +19,7 @@ import { startLogAnalytics } from "./telemetry.ts";
 export async function processLive(settings: ProcessSettings): Promise<void> {
   // First, so that a failure to start reaches it too.
   startLogAnalytics(settings);
-  const access = settings.listen && accessFor(settings.listen, Deno.env.get("CURBSIDE_TOKEN"));
+  const access = settings.listen && accessFor(settings.listen);
   const [rides, fares] = await Promise.all(STREAMS.map((stream) => openBrokerReader(stream, settings)));
   const posted = rides ? fares ? undefined : "fares" : "rides";
   if (posted && !access) {
@@ -35,7 +35,7 @@ export async function processLive(settings: ProcessSettings): Promise<void> {
   const group = isMember ? await import("./process_group.ts") : undefined;
   group?.checkPartitions(topics);
   // A restart need not wait for the database. On a first start, silence more likely means a wrong address.
-  const isRestart = existsSync(databasePath(settings.state ?? DEFAULT_STATE));
+  const isRestart = Boolean(statOrNothing(databasePath(settings.state ?? DEFAULT_STATE)));
   const sink = group ? undefined : await openCassandraSink(settings, isRestart);
   using outputs = new Outputs(settings, { live: true });
   const areas = await loadMap(settings);

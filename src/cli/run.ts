@@ -73,7 +73,7 @@ async function runBoth(settings: Settings<typeof flags>): Promise<void> {
   if (settings.speed === undefined && settings.rate === undefined) {
     Object.assign(options, simulated ? { speed: SIMULATION_SPEED } : { rate: REPLAY_TRIPS_PER_SECOND });
   }
-  const access = accessFor(settings.listen ?? freeAddress(), Deno.env.get("CURBSIDE_TOKEN"));
+  const access = accessFor(settings.listen ?? freeAddress());
   const end = new AbortController(), signal = AbortSignal.any([stopSignal(), end.signal]);
   const areas = await loadMap(settings);
   using store = await openStore(

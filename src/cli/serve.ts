@@ -25,7 +25,7 @@ export const serve: Command<typeof flags> = {
   examples: [["Browse what process --data ./taxi-files --state ./january stored", "serve --state ./january"]],
   flags,
   async run({ state, listen }): Promise<void> {
-    const access = accessFor(listen, Deno.env.get("CURBSIDE_TOKEN")), signal = stopSignal();
+    const access = accessFor(listen), signal = stopSignal();
     using store = new StoreReader(openDatabase(state, "read"));
     const service = startService(access, store);
     log.info(`Listening on ${service.url}`, { state });

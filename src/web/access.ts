@@ -1,5 +1,4 @@
 /** Who may use the routes. */
-import { createHash, timingSafeEqual } from "node:crypto";
 import { UsageError } from "../errors.ts";
 import { hideSecret } from "../telemetry/log.ts";
 import { HttpError } from "./http.ts";
@@ -14,12 +13,18 @@ function isLoopback(hostname: string): boolean {
   return /^(localhost|127(\.\d{1,3}){3}|::1|\[::1\])$/i.test(hostname);
 }
 
-export function accessFor(address: { hostname: string; port: number }, givenToken: string | undefined): Access {
-  const token = givenToken?.trim() || undefined;
+/** The token that a processor asks for, and that a generator sends. */
+export function readToken(): string | undefined {
+  const token = Deno.env.get("CURBSIDE_TOKEN")?.trim() || undefined;
   if (token) hideSecret(token);
   if (token && !/^[\x21-\x7e]+$/.test(token)) {
     throw new UsageError("CURBSIDE_TOKEN must be ASCII with no spaces, since it is sent in a header.");
   }
+  return token;
+}
+
+export function accessFor(address: { hostname: string; port: number }): Access {
+  const token = readToken();
   if (token || isLoopback(address.hostname)) return { ...address, token };
   throw new UsageError(
     `Listening on ${address.hostname} opens Curbside to other machines. Set CURBSIDE_TOKEN to a long random secret, ` +
@@ -27,8 +32,11 @@ export function accessFor(address: { hostname: string; port: number }, givenToke
   );
 }
 
-function digest(text: string): Uint8Array {
-  return createHash("sha256").update(text).digest();
+/** Takes the same time wherever the two differ. node:crypto would do, but loading it adds megabytes to an idle process. */
+function isSecret(given: string, secret: string): boolean {
+  let difference = given.length ^ secret.length;
+  for (let i = 0; i < given.length; i++) difference |= given.charCodeAt(i) ^ secret.charCodeAt(i % secret.length);
+  return difference === 0;
 }
 
 /** Throws unless the request may go on. */
@@ -47,7 +55,7 @@ export function checkAccess(request: Request, { token }: Access): void {
   const foreign = site ? site.endsWith("-site") && !isLink : origin !== null && URL.parse(origin)?.host !== host;
   if (foreign) throw new HttpError(403, "Pages from other origins may not use Curbside.");
   const bearer = /^Bearer +(\S+)$/i.exec(headers.get("authorization") ?? "")?.[1] ?? "";
-  if (token && !timingSafeEqual(digest(bearer), digest(token))) {
+  if (token && !isSecret(bearer, token)) {
     throw new HttpError(401, "Send the processor's CURBSIDE_TOKEN in the header Authorization: Bearer …", {
       "www-authenticate": "Bearer",
     });

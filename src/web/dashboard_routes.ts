@@ -1,5 +1,4 @@
 /** The dashboard's page, and the routes that feed it. */
-import { createHash } from "node:crypto";
 import { assetUrl } from "../assets.ts";
 import { oneOf, text } from "../cli/values.ts";
 import { REJECT_REASONS } from "../events/types.ts";
@@ -21,11 +20,12 @@ const JSON_TYPE = { "content-type": "application/json" };
 /** The page holds no data, so it is also the answer to a browser that has no token yet: it asks for one. */
 async function page(refusal?: HttpError): Promise<Response> {
   const html = await Deno.readTextFile(assetUrl("dashboard.html"));
-  const hashOf = (tag: string): string => {
+  const hashOf = async (tag: string): Promise<string> => {
     const inline = html.slice(html.indexOf(`<${tag}>`) + tag.length + 2, html.lastIndexOf(`</${tag}>`));
-    return `'sha256-${createHash("sha256").update(inline.replaceAll("\r\n", "\n")).digest("base64")}'`;
+    const hash = await crypto.subtle.digest("SHA-256", new TextEncoder().encode(inline.replaceAll("\r\n", "\n")));
+    return `'sha256-${new Uint8Array(hash).toBase64()}'`;
   };
-  const policy = `default-src 'none'; script-src ${hashOf("script")}; style-src ${hashOf("style")}; ` +
+  const policy = `default-src 'none'; script-src ${await hashOf("script")}; style-src ${await hashOf("style")}; ` +
     "connect-src 'self'; img-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; " +
     "require-trusted-types-for 'script'";
   return new Response(html, {

@@ -1,12 +1,17 @@
 /** The real processor and store on a clock that moves only when a test moves it. */
 import { Decoder } from "../../src/events/decoder.ts";
 import type { Stream } from "../../src/events/types.ts";
+import { buildAreas, ringOf } from "../../src/geo/areas.ts";
+import { outlineOf } from "../../src/geo/outline.ts";
 import { Processor, type ProcessorOptions } from "../../src/pipeline/processor.ts";
 import { Store, type StoreSettings } from "../../src/store/store.ts";
 import { configureLog } from "../../src/telemetry/log.ts";
 import { DAY_MS, HOUR_MS, lineOf, locator, MINUTE_MS, NAMES, type Trip } from "./model.ts";
 
 configureLog("error", undefined);
+const outline = outlineOf(
+  await buildAreas("A map", [{ name: "Soho", polygons: [[ringOf([[1, 0], [2, 0], [2, 50]])]] }]),
+);
 const decoder = new Decoder({ groupBy: "pickup", timeZone: "UTC", maxMalformed: 100 }, locator);
 
 export const LIVE_SETTINGS: ProcessorOptions["settings"] = {
@@ -21,7 +26,7 @@ export const LIVE_SETTINGS: ProcessorOptions["settings"] = {
 
 export function storeSettings(folder: string, windowMs = HOUR_MS): StoreSettings {
   const identity = { kind: "live", windowMs, groupBy: "pickup", timeZone: "UTC", mapFingerprint: "test" } as const;
-  return { folder, identity, map: () => ({}), maxRejects: 100 };
+  return { folder, identity, map: () => outline, maxRejects: 100 };
 }
 
 export function openLive(folder: string, options: {

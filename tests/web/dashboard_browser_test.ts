@@ -2,8 +2,6 @@
 import assert from "node:assert/strict";
 import type { Page } from "playwright-core";
 import { startService } from "../../src/cli/service.ts";
-import { loadAreas } from "../../src/geo/load.ts";
-import { outlineOf } from "../../src/geo/outline.ts";
 import type { PublicRow } from "../../src/row.ts";
 import { needs, pathOf } from "../services/tools.ts";
 import { curbside, eventually, scratch, start } from "../support/cli.ts";
@@ -196,8 +194,7 @@ browserTest("a stored file run is browsed with a token, by keyboard, on a dark p
 browserTest("the page says when trips are simulated, when it has only a share, and which sink fails", async (page) => {
   using folder = scratch();
   const identity = { ...storeSettings("").identity, kind: "simulation" } as const, status = healthyStatus();
-  const map = outlineOf(await loadAreas({}));
-  using live = openLive(folder.path, { store: { identity, map: () => map } });
+  using live = openLive(folder.path, { store: { identity } });
   status.share = { partitions: [0, 1], of: 8 };
   status.sink = { name: "cassandra", rowsWritten: 4, retries: 3, backlogRows: 1234, error: "no host answers" };
   const service = startService({ hostname: "127.0.0.1", port: 0 }, live.store, processorWith(status));
