@@ -120,7 +120,7 @@ function randomJob(random: Random) {
 
 property(
   "the table ends exact through rebalances, lost disks, frozen members and racing writers",
-  40,
+  200,
   async (random) => {
     using folder = scratch();
     const job = randomJob(random), { world, log, settings } = job, frozen = new Set<Process>();
