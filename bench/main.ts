@@ -2,6 +2,9 @@
 import { parseArgs } from "node:util";
 import { sharedIsMissing } from "../tests/support/shared.ts";
 import { allPeers, besidePolars, large, layouts } from "./files.ts";
+import { eventHubs } from "./eventhubs.ts";
+import { kafka } from "./kafka.ts";
+import { packaged } from "./package.ts";
 import { tripsKept } from "./kept.ts";
 import { hardInput } from "./limits.ts";
 import { http, monitored, month } from "./live.ts";
@@ -19,6 +22,9 @@ const BENCHMARKS: Record<string, () => Promise<unknown>> = {
   http,
   monitored,
   month,
+  eventhubs: eventHubs,
+  kafka,
+  package: packaged,
 };
 
 const names = positionals.length > 0 ? positionals : ["files"];

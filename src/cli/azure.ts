@@ -7,7 +7,7 @@ import type { Sink } from "../sinks/sink.ts";
 import { type EventHub, hubAt, parseHubUrl } from "../transports/eventhubs/hub.ts";
 import type { Reader, Writer } from "../transports/transport.ts";
 import type { Flags, Settings } from "./command.ts";
-import { onOrOff, text } from "./values.ts";
+import { onOrOff, text } from "../values.ts";
 
 const DEFAULT_GROUP = "$Default";
 const COSMOS_PORT = 10350, CASSANDRA_PORT = 9042;

@@ -5,7 +5,7 @@ import type { Reader, Writer } from "../transports/transport.ts";
 import { eventHubFlags, findEventHub, openEventHubReader, openEventHubWriter, secretFlags } from "./azure.ts";
 import type { Flags, Settings } from "./command.ts";
 import { findKafka, kafkaFlags, openKafkaReader, openKafkaWriter } from "./kafka.ts";
-import { text } from "./values.ts";
+import { text } from "../values.ts";
 
 export const endpointFlags = {
   rides: {

@@ -13,7 +13,7 @@ import type { Command, Flags, Settings } from "./command.ts";
 import { brokerFlags, endpointFlags, isPath, openBrokerWriter } from "./connect.ts";
 import { jobFlags } from "./job.ts";
 import { stopSignal } from "./signals.ts";
-import { decimal, instantMs, onOrOff, text, wholeNumber } from "./values.ts";
+import { decimal, instantMs, onOrOff, text, wholeNumber } from "../values.ts";
 
 function share(value: string): number {
   const percent = value.endsWith("%"), number = decimal(percent ? value.slice(0, -1) : value) / (percent ? 100 : 1);

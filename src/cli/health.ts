@@ -4,7 +4,7 @@ import { text } from "node:stream/consumers";
 import { messageOf, UserError } from "../errors.ts";
 import { print } from "../io/output.ts";
 import type { Command, Flags } from "./command.ts";
-import { address, onOrOff } from "./values.ts";
+import { address, onOrOff } from "../values.ts";
 
 const PATIENCE_MS = 4000;
 

@@ -4,7 +4,7 @@ import type { Identity } from "../store/reader.ts";
 import type { Store } from "../store/store.ts";
 import { log } from "../telemetry/log.ts";
 import type { Flags, Settings } from "./command.ts";
-import { durationMs, oneOf, sizeBytes, text, timeZone, wholeNumber } from "./values.ts";
+import { durationMs, oneOf, sizeBytes, text, timeZone, wholeNumber } from "../values.ts";
 
 export const DEFAULT_STATE = "./curbside-state";
 

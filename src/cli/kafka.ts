@@ -9,7 +9,7 @@ import { hubTarget, type KafkaTarget, parseKafkaUrl } from "../transports/kafka/
 import type { Reader, Writer } from "../transports/transport.ts";
 import { type AzureSettings, eventHubFlags, findEventHub, readCertificates } from "./azure.ts";
 import type { Flags, Settings } from "./command.ts";
-import { durationMs, oneOf, onOrOff, text } from "./values.ts";
+import { durationMs, oneOf, onOrOff, text } from "../values.ts";
 
 function sessionMs(value: string): number {
   const timeMs = durationMs(value);

@@ -1,6 +1,6 @@
 import type { Flags } from "./command.ts";
 import { telemetryFlags } from "./telemetry.ts";
-import { durationMs } from "./values.ts";
+import { durationMs } from "../values.ts";
 
 const duration = { value: "DURATION", parse: durationMs };
 

@@ -4,7 +4,7 @@ import type { Command, Flags, Settings } from "./command.ts";
 import { brokerFlags, endpointFlags, isPath } from "./connect.ts";
 import { DEFAULT_STATE, jobFlags } from "./job.ts";
 import { liveFlags } from "./live_flags.ts";
-import { address, onOrOff, text, wholeNumber } from "./values.ts";
+import { address, onOrOff, text, wholeNumber } from "../values.ts";
 
 const flags = {
   data: { value: "DIR", parse: text, help: "A folder with trip_data_N and trip_fare_N files, at any depth" },

@@ -9,7 +9,7 @@ import type { Command, Flags } from "./command.ts";
 import { storeFlags } from "./job.ts";
 import { aligned } from "./report.ts";
 import { nearest } from "./settings.ts";
-import { instantMs, oneOf, text } from "./values.ts";
+import { instantMs, oneOf, text } from "../values.ts";
 
 const flags = {
   ...storeFlags,

@@ -4,7 +4,7 @@ import { StoreReader } from "../store/reader.ts";
 import { openDatabase } from "../store/schema.ts";
 import type { Command, Flags } from "./command.ts";
 import { storeFlags } from "./job.ts";
-import { oneOf } from "./values.ts";
+import { oneOf } from "../values.ts";
 
 const flags = {
   ...storeFlags,

@@ -14,7 +14,7 @@ import { startLive } from "./live.ts";
 import { liveFlags } from "./live_flags.ts";
 import { reportSummary } from "./report.ts";
 import { stopSignal } from "./signals.ts";
-import { type Address, address, durationMs, text } from "./values.ts";
+import { type Address, address, durationMs, text } from "../values.ts";
 
 const USUAL_ADDRESS: Address = { hostname: "127.0.0.1", port: 8080 };
 const SIMULATION_SPEED = 120;

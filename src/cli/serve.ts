@@ -7,7 +7,7 @@ import type { Command, Flags } from "./command.ts";
 import { storeFlags } from "./job.ts";
 import { settle, startService } from "./service.ts";
 import { stopSignal } from "./signals.ts";
-import { address } from "./values.ts";
+import { address } from "../values.ts";
 
 const flags = {
   ...storeFlags,

@@ -5,7 +5,7 @@ import { decodeText, quoted } from "../events/lines.ts";
 import { asUtf8 } from "../events/message.ts";
 import { LEVELS } from "../telemetry/log.ts";
 import type { Flags, Settings } from "./command.ts";
-import { oneOf, text } from "./values.ts";
+import { oneOf, text } from "../values.ts";
 
 export const COMMON_FLAGS = {
   "env-file": { value: "FILE", parse: text, help: "Read variables from lines of NAME=value" },

@@ -1,5 +1,5 @@
 /** The routes for programs. */
-import { instantMs, text, wholeNumber } from "../cli/values.ts";
+import { instantMs, text, wholeNumber } from "../values.ts";
 import type { LiveProcessor } from "../pipeline/status.ts";
 import { publicRow } from "../row.ts";
 import type { RowFilter, StoreReader } from "../store/reader.ts";

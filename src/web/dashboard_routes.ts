@@ -1,6 +1,6 @@
 /** The dashboard's page, and the routes that feed it. */
 import { assetUrl } from "../assets.ts";
-import { oneOf, text } from "../cli/values.ts";
+import { oneOf, text } from "../values.ts";
 import { REJECT_REASONS } from "../events/types.ts";
 import { toGeoJson } from "../geo/outline.ts";
 import { figuresOf } from "../row.ts";

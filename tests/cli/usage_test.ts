@@ -3,7 +3,7 @@ import { existsSync } from "node:fs";
 import { COMMANDS } from "../../src/cli/commands.ts";
 import { process } from "../../src/cli/process.ts";
 import { COMMON_FLAGS, readSettings } from "../../src/cli/settings.ts";
-import { durationMs, sizeBytes } from "../../src/cli/values.ts";
+import { durationMs, sizeBytes } from "../../src/values.ts";
 import { UsageError } from "../../src/errors.ts";
 import { curbside, ROOT, scratch } from "../support/cli.ts";
 import { FARE_HEADER, HOUR_MS, lineOf, MINUTE_MS, randomTrip, START_MS } from "../support/model.ts";

@@ -1,5 +1,5 @@
-/** Parsers for the values of flags. */
-import { parseTimestamp } from "../events/time.ts";
+/** Parsers for the values of flags and query parameters. */
+import { parseTimestamp } from "./events/time.ts";
 
 export function text(value: string): string {
   if (value === "") throw new Error("expected a value");
