@@ -74,7 +74,6 @@ export class JoinRings {
    */
   join(side: number, taxis: Int32Array, timeMs: Float64Array, from: number, count: number, outcomes: Int32Array): void {
     this.#aim(taxis, timeMs, from, count);
-    this.#prefetch(count);
     this.#probe(side, taxis, count, outcomes);
   }
 
@@ -88,15 +87,11 @@ export class JoinRings {
       slices[i] = this.#find(address) ?? this.#open(address);
       spreads[i] = spread(taxi, offsetsMs[i] = timeMs[from + i] - stretch * SLICE_MS | 0);
     }
-  }
-
-  /** These reads do not depend on each other, so the processor waits for their cache misses together. */
-  #prefetch(count: number): void {
-    const slices = this.#slices, spreads = this.#spreads;
+    // These reads do not depend on each other, so the processor waits for their cache misses together.
     let sum = 0;
     for (let i = 0; i < count; i++) sum ^= slices[i].slots[spreads[i] * slices[i].slots.length | 0];
     // Stored only so that the compiler keeps the reads.
-    this.#offsetsMs[BLOCK_EVENTS] = sum;
+    offsetsMs[BLOCK_EVENTS] = sum;
   }
 
   #probe(side: number, taxis: Int32Array, count: number, outcomes: Int32Array): void {

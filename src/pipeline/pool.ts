@@ -8,6 +8,9 @@ interface Thread {
   answers: PromiseWithResolvers<Outcome>[];
 }
 
+/** Of the work of decoding. */
+const FARE_SHARE = 0.35;
+
 /** Threads that decode chunks while the calling thread joins. With a size of one, the calling thread does both. */
 export class DecodePool {
   readonly size: number;
@@ -35,7 +38,10 @@ export class DecodePool {
   decode(job: Job): Promise<Outcome> {
     const spare = this.#spares.pop();
     if (this.#decoder) return Promise.resolve(runJob(this.#decoder, { ...job, spare }));
-    const { worker, answers } = this.#threads.reduce((a, b) => a.answers.length <= b.answers.length ? a : b);
+    // A thread that keeps to one stream warms up less code, and only those for rides fill a grid of the map.
+    const fareCount = Math.max(1, Math.floor(this.size * FARE_SHARE));
+    const suited = job.layout.stream === "fares" ? this.#threads.slice(0, fareCount) : this.#threads.slice(fareCount);
+    const { worker, answers } = suited.reduce((a, b) => a.answers.length <= b.answers.length ? a : b);
     const answer = Promise.withResolvers<Outcome>();
     answers.push(answer);
     worker.postMessage({ ...job, spare }, movables({ ...job, spare }));
