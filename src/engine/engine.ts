@@ -80,6 +80,7 @@ export class Engine {
   readonly #taxis = new Taxis();
   readonly #rings = new JoinRings();
   readonly #windows: Windows;
+  readonly #windowMs: number;
   readonly #journal?: Journal;
   readonly #counts = perStream(zeroCounts);
   readonly #blockTaxis = new Int32Array(BLOCK_EVENTS);
@@ -88,6 +89,7 @@ export class Engine {
 
   constructor(settings: EngineSettings, output: EngineOutput, saved?: SavedEngine) {
     this.#output = output;
+    this.#windowMs = settings.windowMs;
     this.#windows = new Windows(settings.windowMs, settings.names);
     if (saved) this.#restore(saved, settings.names);
     if (settings.journaled) this.#journal = new Journal(this.#taxis);
@@ -148,21 +150,27 @@ export class Engine {
 
   /** Keeps the events that wait, and adds up the trips that are now whole. Returns how many events did neither. */
   #settle(side: number, batch: Batch, origin: Origin, from: number, count: number): number {
-    const { timeMs, amount, tipCents, tag } = batch, isRide = side === RIDE;
-    const outcomes = this.#outcomes, windows = this.#windows, { floats, ints } = this.#rings.waiting;
-    let refusedCount = 0;
+    const { timeMs, amount, tipCents, tag } = batch, windowMs = this.#windowMs, { trips } = this.#windows;
+    const outcomes = this.#outcomes, { floats, ints } = this.#rings.waiting;
+    const ownAmounts = side === RIDE ? trips.millimiles : trips.fareCents,
+      ownTags = side === RIDE ? trips.area : trips.card;
+    const otherAmounts = side === RIDE ? trips.fareCents : trips.millimiles,
+      otherTags = side === RIDE ? trips.card : trips.area;
+    let tripCount = 0, refusedCount = 0;
     for (let i = from; i < from + count; i++) {
-      const outcome = outcomes[i - from];
+      const outcome = outcomes[i - from], partner = -2 - outcome;
       if (outcome >= 0) fill(floats, ints, outcome, batch, i, origin);
       else if (outcome === DUPLICATE) refusedCount++;
       else {
-        const partner = -2 - outcome;
-        const otherAmount = floats[partner * RECORD_FLOATS + AMOUNT], otherTag = ints[partner * RECORD_INTS + TAG];
-        const tip = tipCents[i] + floats[partner * RECORD_FLOATS + TIP_CENTS];
-        const area = isRide ? tag[i] : otherTag, card = isRide ? otherTag : tag[i];
-        windows.add(timeMs[i], area, isRide ? amount[i] : otherAmount, isRide ? otherAmount : amount[i], tip, card);
+        trips.startMs[tripCount] = Math.floor(timeMs[i] / windowMs) * windowMs;
+        trips.tipCents[tripCount] = tipCents[i] + floats[partner * RECORD_FLOATS + TIP_CENTS];
+        ownAmounts[tripCount] = amount[i];
+        ownTags[tripCount] = tag[i];
+        otherAmounts[tripCount] = floats[partner * RECORD_FLOATS + AMOUNT];
+        otherTags[tripCount++] = ints[partner * RECORD_INTS + TAG];
       }
     }
+    this.#windows.add(tripCount);
     return refusedCount;
   }
 

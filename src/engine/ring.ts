@@ -89,7 +89,10 @@ export class JoinRings {
     }
     // These reads do not depend on each other, so the processor waits for their cache misses together.
     let sum = 0;
-    for (let i = 0; i < count; i++) sum ^= slices[i].slots[spreads[i] * slices[i].slots.length | 0];
+    for (let i = 0; i < count; i++) {
+      const { slots } = slices[i], first = spreads[i] * slots.length | 0;
+      sum ^= slots[first] ^ slots[Math.min(first + 12, slots.length - 1)];
+    }
     // Stored only so that the compiler keeps the reads.
     offsetsMs[BLOCK_EVENTS] = sum;
   }

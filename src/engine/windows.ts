@@ -1,12 +1,13 @@
 import type { Row } from "../row.ts";
 import { discard, resized } from "./records.ts";
+import { BLOCK_EVENTS } from "./ring.ts";
 
 /** A row is eight floats, one cache line: its window's start, two integers, and the six sums. */
 const ROW_FLOATS = 8, ROW_INTS = 16;
 const AREA = 2, FLAGS = 3;
 const RIDES = 2, FARE = 3, TIP = 4, DISTANCE = 5, CARD_TIP = 6, CARD_DISTANCE = 7;
 /** With room to grow, its index slots and its place in a list. */
-const BYTES_PER_ROW = 96;
+const BYTES_PER_ROW = 104;
 
 /** A row is unsettled from a change until it is reported as written. */
 const CHANGED = 1, WRITTEN = 2, UNSETTLED = 4;
@@ -17,8 +18,22 @@ export interface RowChange {
   written: boolean;
 }
 
+function firstSlot(startMs: number, area: number, mask: number): number {
+  const mixed = Math.imul(startMs / 512 | 0, 0x9e3779b1) ^ Math.imul(area, 0x85ebca6b);
+  return Math.imul(mixed ^ mixed >>> 15, 0x2c1b3c6d) >>> Math.clz32(mask);
+}
+
 /** The sums of each window and neighborhood that has trips, in one array behind a hash index. */
 export class Windows {
+  /** A block of whole trips, which the caller fills for `add`. */
+  readonly trips = {
+    startMs: new Float64Array(BLOCK_EVENTS),
+    area: new Int32Array(BLOCK_EVENTS),
+    millimiles: new Float64Array(BLOCK_EVENTS),
+    fareCents: new Float64Array(BLOCK_EVENTS),
+    tipCents: new Float64Array(BLOCK_EVENTS),
+    card: new Int32Array(BLOCK_EVENTS),
+  };
   count = 0;
   /** Rows that were ever written, and changes to those. */
   writtenCount = 0;
@@ -30,6 +45,7 @@ export class Windows {
   /** Row numbers plus one. */
   #index = new Int32Array(32);
   #unsettled: number[] = [];
+  readonly #prefetched = new Int32Array(BLOCK_EVENTS);
   #nameRanks?: Int32Array;
 
   constructor(windowMs: number, names: readonly string[]) {
@@ -41,17 +57,33 @@ export class Windows {
     return this.count * BYTES_PER_ROW;
   }
 
-  add(timeMs: number, area: number, millimiles: number, fareCents: number, tipCents: number, card: number): void {
-    const row = this.#rowOf(Math.floor(timeMs / this.#windowMs) * this.#windowMs, area);
-    const floats = this.#floats, at = row * ROW_FLOATS;
-    floats[at + RIDES]++;
-    floats[at + FARE] += fareCents;
-    floats[at + TIP] += tipCents;
-    floats[at + DISTANCE] += millimiles;
-    // Card or cash is a coin toss, so a product is cheaper than a branch.
-    floats[at + CARD_TIP] += tipCents * card;
-    floats[at + CARD_DISTANCE] += millimiles * card;
-    this.#mark(row, CHANGED);
+  /** Adds the first `count` of `trips` to their rows. */
+  add(count: number): void {
+    this.#prefetch(count);
+    const { startMs, area, millimiles, fareCents, tipCents, card } = this.trips;
+    for (let i = 0; i < count; i++) {
+      const row = this.#rowOf(startMs[i], area[i]);
+      const floats = this.#floats, at = row * ROW_FLOATS;
+      floats[at + RIDES]++;
+      floats[at + FARE] += fareCents[i];
+      floats[at + TIP] += tipCents[i];
+      floats[at + DISTANCE] += millimiles[i];
+      // Card or cash is a coin toss, so a product is cheaper than a branch.
+      floats[at + CARD_TIP] += tipCents[i] * card[i];
+      floats[at + CARD_DISTANCE] += millimiles[i] * card[i];
+      this.#mark(row, CHANGED);
+    }
+  }
+
+  /** These reads do not depend on each other, so the processor waits for their cache misses together. */
+  #prefetch(count: number): void {
+    const { startMs, area } = this.trips, index = this.#index, ints = this.#ints, found = this.#prefetched;
+    const mask = index.length - 1 | 0;
+    for (let i = 0; i < count; i++) found[i] = index[firstSlot(startMs[i], area[i], mask)];
+    for (let i = 0; i < count; i++) {
+      const at = Math.max(found[i] - 1, 0) * ROW_INTS;
+      found[i] = ints[at] ^ ints[at + ROW_INTS - 1];
+    }
   }
 
   #mark(row: number, flags: number): void {
@@ -63,8 +95,7 @@ export class Windows {
   /** The row's slot in the index, or the empty one where it would go. */
   #slotOf(startMs: number, area: number): number {
     const index = this.#index, mask = index.length - 1;
-    const mixed = Math.imul(startMs / 1024 | 0, 0x9e3779b1) ^ Math.imul(area, 0x85ebca6b);
-    let slot = Math.imul(mixed ^ mixed >>> 15, 0x2c1b3c6d) >>> Math.clz32(mask);
+    let slot = firstSlot(startMs, area, mask);
     for (let row; (row = index[slot] - 1) >= 0; slot = slot + 1 & mask) {
       if (this.#floats[row * ROW_FLOATS] === startMs && this.#ints[row * ROW_INTS + AREA] === area) break;
     }
@@ -82,7 +113,7 @@ export class Windows {
     this.#floats.fill(0, row * ROW_FLOATS, this.count * ROW_FLOATS)[row * ROW_FLOATS] = startMs;
     this.#ints[row * ROW_INTS + AREA] = area;
     this.#index[slot] = row + 1;
-    if (this.count * 2 > this.#index.length) this.#reindex();
+    if (this.count * 3 > this.#index.length) this.#reindex();
     return row;
   }
 
@@ -93,7 +124,7 @@ export class Windows {
 
   #reindex(): void {
     discard(this.#index);
-    this.#index = new Int32Array(2 ** Math.ceil(Math.log2(this.count * 2 + 32)));
+    this.#index = new Int32Array(2 ** Math.ceil(Math.log2(this.count * 3 + 32)));
     for (let row = 0; row < this.count; row++) {
       this.#index[this.#slotOf(this.#floats[row * ROW_FLOATS], this.#ints[row * ROW_INTS + AREA])] = row + 1;
     }

@@ -114,7 +114,8 @@ Deno.test("taxis whose ids have the same hash stay apart", () => {
 Deno.test("rows of a window are in the order of their names' code points", () => {
   const sorted = ["B", "a", "é", "\uff21", "\uffff", "\uffffz", "😀"], names = sorted.toReversed();
   const windows = new Windows(1000, names), seen: string[] = [];
-  names.forEach((_, area) => windows.add(0, area, 1, 1, 1, 1));
+  windows.trips.area.set([...names.keys()]);
+  windows.add(names.length);
   windows.close(Infinity, ({ neighborhood }) => seen.push(neighborhood));
   assert.deepEqual(seen, sorted);
 });
