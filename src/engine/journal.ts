@@ -24,6 +24,8 @@ export class Journal {
   readonly #slices = new Map<number, Records>();
   readonly #newTaxis = new Set<number>();
   #forgottenTaxis: number[] = [];
+  /** Most events are in the same slice as the one before. */
+  #recent?: { endMs: number; records: Records };
 
   constructor(taxis: Taxis) {
     this.#taxis = taxis;
@@ -32,9 +34,11 @@ export class Journal {
 
   /** Where an event of this time is to be noted. */
   recordsFor(timeMs: number): Records {
-    let records = this.#slices.get(sliceEndMs(timeMs));
-    if (!records) this.#slices.set(sliceEndMs(timeMs), records = new Records());
-    return records;
+    const endMs = sliceEndMs(timeMs);
+    if (this.#recent?.endMs !== endMs) {
+      this.#recent = { endMs, records: this.#slices.getOrInsertComputed(endMs, () => new Records()) };
+    }
+    return this.#recent.records;
   }
 
   forget(taxis: number[]): void {
@@ -52,6 +56,7 @@ export class Journal {
       newTaxis: [...this.#newTaxis].map((taxi) => this.#taxis.save(taxi)),
     };
     this.#slices.clear();
+    this.#recent = undefined;
     this.#newTaxis.clear();
     this.#forgottenTaxis = [];
     return changes;

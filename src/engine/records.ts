@@ -39,7 +39,7 @@ export class Records {
       return free;
     }
     if (this.length * RECORD_FLOATS === this.floats.length) {
-      this.floats = resized(this.floats, Math.ceil(this.length * 1.5) * RECORD_FLOATS);
+      this.floats = resized(this.floats, Math.ceil(this.length * (this.length < 8192 ? 4 : 1.5)) * RECORD_FLOATS);
       this.ints = new Int32Array(this.floats.buffer);
     }
     return this.length++;

@@ -31,6 +31,7 @@ interface Fast extends Record<"CSV_PLAN" | "JSON_PLAN" | "FREE" | "count" | "lin
   begin(inputAt: number, columnsAt: number, capacity: number, idWordCount: number): void;
   defineKey(nameAt: number, length: number, field: number): void;
   decode(start: number, end: number, delimiter: number, fieldCount: number, rides: boolean): number;
+  eventCount(): number;
   hashIds(): void;
 }
 
@@ -61,12 +62,13 @@ export class Decoder {
   readonly #toInstant: (localMs: number) => number;
   readonly #bareLayouts: Record<Stream, Layout>;
   /** Each fare message repeats its header. */
-  #lastHeader?: { line: Uint8Array; layout: Layout };
+  #lastHeader?: { line: DataView; layout: Layout };
   #loadedLayout?: Layout;
   /** A message with a header changes the layout twice. */
   readonly #plans = new WeakMap<Role[], Uint16Array>();
   #memory!: Uint8Array;
   #input!: Uint8Array;
+  #inputView!: DataView;
   #columns!: Columns & { longitude: Float64Array; latitude: Float64Array; local: Uint8Array };
   #malformed: Malformed[] = [];
   #malformedCount = 0;
@@ -127,6 +129,7 @@ export class Decoder {
     this.#malformedCount = 0;
     this.#memory = new Uint8Array(memory.buffer);
     this.#memory[this.#inputAt + sizeBytes] = LF;
+    this.#inputView = new DataView(memory.buffer, this.#inputAt, sizeBytes);
     return this.#input = this.#memory.subarray(this.#inputAt, this.#inputAt + sizeBytes);
   }
 
@@ -143,34 +146,37 @@ export class Decoder {
   decodeMessages(stream: Stream, messages: Uint8Array[], emptyIsMalformed: boolean): Batch {
     const bodies = messages.map(asUtf8);
     const input = this.reserve(bodies.reduce((sum, body) => sum + body.length + 1, 0));
-    const takeHeader = (header: Layout): Layout => header;
     let start = 0, count = 0;
-    bodies.forEach((body, place) => {
-      const end = start + body.length;
-      input.set(body, start);
+    for (let place = 0; place < bodies.length; place++) {
+      const end = start + bodies[place].length;
+      input.set(bodies[place], start);
       input[end] = LF;
-      if (stream === "rides") flattenJson(input.subarray(start, end));
       const described = this.#malformed.length, malformed = this.#malformedCount;
-      this.#decodeLines(start, end, this.#bareLayouts[stream], takeHeader);
-      const newCount = this.#fast.count.value;
+      this.#decodeMessage(stream, start, end);
+      const newCount = this.#fast.eventCount();
       if (emptyIsMalformed && newCount === count && this.#malformedCount === malformed) {
         this.#reject("the message holds no event", start);
       }
       for (; count < newCount; count++) this.#columns.place[count] = place;
       for (let i = described; i < this.#malformed.length; i++) this.#malformed[i].place = place;
       start = end + 1;
-    });
+    }
     return this.#finish(stream);
+  }
+
+  #decodeMessage(stream: Stream, start: number, end: number): void {
+    const known = this.#lastHeader;
+    const headed = known?.layout.stream === stream && isLineAt(this.#inputView, start, known.line);
+    const layout = headed ? known.layout : this.#bareLayouts[stream];
+    const at = this.#decodeFast(headed ? afterLineEnd(this.#input, start + known.line.byteLength) : start, end, layout);
+    if (at >= end) return;
+    // A first line that is an event shows that the message is no array, and no object over several lines.
+    if (at === start && stream === "rides") flattenJson(this.#input.subarray(start, end));
+    this.#decodeLines(at, end, layout, (header) => header);
   }
 
   #decodeLines(start: number, end: number, firstLayout: Layout, onHeader: (header: Layout) => Layout): void {
     let layout = firstLayout;
-    const known = this.#lastHeader;
-    if (known?.layout.stream === layout.stream && isLineAt(this.#input, start, known.line)) {
-      layout = onHeader(known.layout);
-      start = afterLineEnd(this.#input, start + known.line.length);
-      this.#fast.lineCount.value++;
-    }
     for (let at = start; at < end && (at = this.#decodeFast(at, end, layout)) < end; this.#fast.lineCount.value++) {
       const stop = lineEnd(this.#input, at);
       if (stop - at > MAX_EVENT_BYTES) this.#reject("the event is larger than the limit of 1 MiB", at);
@@ -198,7 +204,7 @@ export class Decoder {
     if (typeof event !== "string") return void this.#append(event, offset);
     const header = parseHeader(text, layout.stream, this.#settings.groupBy);
     if (!header) return void (isEmptyRow(text) || this.#reject(event, offset));
-    const line = this.#input.slice(offset, lineEnd(this.#input, offset));
+    const line = new DataView(this.#input.slice(offset, lineEnd(this.#input, offset)).buffer);
     this.#lastHeader = { line, layout: { ...header, dateOrder: this.#settings.dateOrder } };
     return this.#lastHeader.layout;
   }

@@ -17,10 +17,11 @@ export function lineEnd(bytes: Uint8Array, start: number): number {
 }
 
 /** Whether `line` and a line end are what `bytes` holds from `start`. */
-export function isLineAt(bytes: Uint8Array, start: number, line: Uint8Array): boolean {
-  let at = 0;
-  while (at < line.length && bytes[start + at] === line[at]) at++;
-  return at === line.length && isLineEnd(bytes[start + at]);
+export function isLineAt(bytes: DataView, start: number, line: DataView): boolean {
+  const length = line.byteLength;
+  if (length < 4 || start + length >= bytes.byteLength || !isLineEnd(bytes.getUint8(start + length))) return false;
+  for (let at = 0; at < length - 4; at += 4) if (bytes.getInt32(start + at) !== line.getInt32(at)) return false;
+  return bytes.getInt32(start + length - 4) === line.getInt32(length - 4);
 }
 
 /** Where the next line starts, given where this one ends. */

@@ -41,6 +41,8 @@ interface Arrival extends PromiseWithResolvers<Counts> {
 
 /** A step ends after this much input, so that commits, answers and signals are never far off. */
 const MAX_STEP_BYTES = 16 << 20;
+/** A stream that is this far ahead lets what has arrived of the other go first. */
+const MAX_LEAD_EVENTS = 50_000;
 
 /** What a checkpoint keeps a source's positions under. */
 export function positionsKey(stream: Stream, { name }: Pick<Reader, "name">): string {
@@ -144,10 +146,13 @@ export class Processor implements LiveProcessor {
     this.#queue = [];
     for (const arrival of waiting) {
       const { partition } = arrival.lane, paused = ledger.throttle.paused.has(partition);
+      const other = partition.stream === "rides" ? "fares" : "rides";
+      // In a backlog the smaller events come faster, and would fill the state only to wait for their partners.
+      const givesWay = ledger.engine.pending(partition.stream) > ledger.engine.pending(other) + MAX_LEAD_EVENTS &&
+        waiting.some(({ lane }) => lane.partition.stream === other && !ledger.throttle.paused.has(lane.partition));
       if (paused && arrival.position === undefined) {
-        const other = partition.stream === "rides" ? "fares" : "rides";
         arrival.reject(new Refusal("paused", `The ${partition.stream} are paused until the ${other} catch up.`));
-      } else if (paused || sizeBytes >= MAX_STEP_BYTES) this.#queue.push(arrival);
+      } else if (paused || givesWay || sizeBytes >= MAX_STEP_BYTES) this.#queue.push(arrival);
       else {
         this.#apply(arrival);
         arrivals.push(arrival);

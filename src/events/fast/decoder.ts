@@ -28,6 +28,11 @@ export let count: u32 = 0, lineCount: u32 = 0, idsAt: usize = 0;
 let input: usize, idWords: usize, timeMs: usize, amount: usize, tipCents: usize, tag: usize, idHash: usize;
 let idEnd: usize, place: usize, offset: usize, longitude: usize, latitude: usize, local: usize;
 
+/** For the host, a call costs a tenth of reading the global. */
+export function eventCount(): u32 {
+  return count;
+}
+
 /** Starts a batch, with columns laid out as by `columnsIn`, and after them three that stay with the decoder. */
 export function begin(inputAt: usize, columnsAt: usize, capacity: usize, idWordCount: usize): void {
   count = lineCount = 0;
