@@ -4,7 +4,7 @@ import { type Counts, perStream, type Stream, type Summary, zeroCounts } from ".
 import type { Row } from "../row.ts";
 import { type Clock, finiteOrNull } from "./clock.ts";
 import { type JoinChanges, Journal } from "./journal.ts";
-import { RECORD } from "./records.ts";
+import { discard, RECORD } from "./records.ts";
 import { BLOCK_EVENTS, JoinRings } from "./ring.ts";
 import { type SavedTaxi, Taxis } from "./taxis.ts";
 import { type RowChange, Windows } from "./windows.ts";
@@ -57,6 +57,7 @@ export interface Checkpoint {
 export interface SavedEngine extends Checkpoint {
   /** In the order of their numbers. */
   taxis: Iterable<SavedTaxi>;
+  /** Each fills a buffer of its own, which the engine takes and frees. */
   chunks: Iterable<Uint8Array>;
   /** At least those that are unwritten or end after the horizon. */
   rows: Iterable<RowChange>;
@@ -266,7 +267,9 @@ export class Engine {
     for (const taxi of saved.taxis) this.#taxis.restore(taxi);
     const taxis = this.#blockTaxis, outcomes = this.#outcomes, { waiting } = this.#rings;
     for (const chunk of saved.chunks) {
-      const { buffer } = chunk.slice(), floats = new Float64Array(buffer), ints = new Int32Array(buffer);
+      const buffer = (chunk.buffer as ArrayBuffer).transfer(),
+        floats = new Float64Array(buffer),
+        ints = new Int32Array(buffer);
       for (let at = 0; at < ints.length; at += RECORD_INTS) {
         const timeAt = at / 2 + TIME_MS;
         if (floats[timeAt] < this.horizonMs) continue;
@@ -276,6 +279,7 @@ export class Engine {
           waiting.ints[outcomes[0] * RECORD_INTS + i] = ints[at + i];
         }
       }
+      discard(floats);
     }
     if (
       this.pending("rides") !== saved.summary.rides.pending || this.pending("fares") !== saved.summary.fares.pending

@@ -8,8 +8,8 @@ const SLICE_MS = 2 ** 22;
 /** A trip's partition follows from its taxi, whatever the sources do, so streams that are split differently still meet. */
 const PARTITION_BITS = 2, PARTITION_COUNT = 1 << PARTITION_BITS;
 const MAX_LOAD = 0.8;
-/** What a slice costs beside its slots: two objects and a place in the ring. */
-const SLICE_OVERHEAD_BYTES = 256;
+/** What a slice costs beside its slots: three objects, and the room that the collector leaves round them. */
+const SLICE_OVERHEAD_BYTES = 1024;
 const DUPLICATE = -1;
 
 /** Events go through the engine in blocks of at most this many, one short loop after another. */
@@ -218,17 +218,20 @@ export class JoinRings {
   /** A horizon that drops about `share` of the keys, and at least one. There must be some. */
   horizonDropping(share: number): number {
     let left = Math.max(1, Math.ceil(this.keyCount * Math.min(share, 1)));
-    const stretches = Map.groupBy(this.#all().sort((a, b) => a.address - b.address), (slice) => slice.startMs);
-    for (const [startMs, slices] of stretches) {
-      const count = slices.reduce((sum, slice) => sum + slice.count, 0);
+    const slices = this.#all().sort((a, b) => a.address - b.address);
+    for (let from = 0, to = 0;; from = to) {
+      const { startMs } = slices[from];
+      let count = 0, largest = slices[from];
+      for (; slices[to]?.startMs === startMs; to++) {
+        count += slices[to].count;
+        if (slices[to].count > largest.count) largest = slices[to];
+      }
       if (left <= count) {
-        const largest = slices.reduce((a, b) => a.count >= b.count ? a : b);
         const heads = largest.slots.filter((head, i) => i % 2 === 0 && head !== 0).sort();
         return startMs + (heads[Math.ceil(left / count * heads.length) - 1] >> 2) + 1;
       }
       left -= count;
     }
-    throw new RangeError("there are no keys to drop");
   }
 }
 

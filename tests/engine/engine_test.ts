@@ -101,7 +101,7 @@ Deno.test("empty time costs nothing", () => {
   const { engine, apply } = harness(1000), random = new Random(1);
   apply("rides", [1000, 2013, 9999].map((year) => randomTrip(random, 1, Date.UTC(year, 0))));
   assert.equal(engine.keyCount, 3);
-  assert(engine.bytes < 2000);
+  assert(engine.bytes < 4000);
 });
 
 Deno.test("taxis whose ids have the same hash stay apart", () => {

@@ -15,7 +15,7 @@ export interface ReaderSettings {
 }
 
 /** The events of one delivery from each partition, together. Twice as many may be fetched ahead. */
-const BATCH_EVENTS_PER_HUB = 768, MIN_BATCH_EVENTS = 64, MAX_BATCH_EVENTS = 512;
+const BATCH_EVENTS_PER_HUB = 2048, MIN_BATCH_EVENTS = 64, MAX_BATCH_EVENTS = 512;
 /** The service allows a consumer group 50 questions a second, and the other hub's reader may share them. */
 const POLL_MS = 1000, POLL_MS_PER_PARTITION = 50;
 /** A slow answer voids what the hub said before. With none at all, the connection is dead. */
