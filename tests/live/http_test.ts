@@ -215,3 +215,11 @@ Deno.test("run shows twenty neighborhoods, works twice, and keeps simulated trip
   const real = await curbside(["process", "--listen", "0", "--state", `${folder.path}/kept`]);
   assert.match(real.stderr, /holds simulated trips/);
 });
+
+Deno.test("a signal that a launcher repeats is still a clean stop", async () => {
+  using folder = scratch();
+  await using processor = listen(folder.path);
+  await processor.url();
+  processor.child.kill("SIGINT");
+  assert.equal((await processor.stop("SIGTERM")).code, 0);
+});
