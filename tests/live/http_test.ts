@@ -18,8 +18,8 @@ function listen(state: string, flags: string[] = [], env = {}) {
   return start(["process", "--listen", "127.0.0.1:0", "--state", state, ...flags], { env });
 }
 
-async function call(url: string, body?: BodyInit, headers = {}) {
-  const response = await fetch(url, { method: body === undefined ? "GET" : "POST", body, headers });
+async function call(url: string, body?: string | Uint8Array, headers = {}) {
+  const response = await fetch(url, { method: body === undefined ? "GET" : "POST", body: body as BodyInit, headers });
   const text = await response.text();
   return { status: response.status, headers: response.headers, json: text.startsWith("{") ? JSON.parse(text) : text };
 }
