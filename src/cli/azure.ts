@@ -1,5 +1,5 @@
 /** The flags for Event Hubs, Cassandra and secrets. Each SDK is loaded only when it is used. */
-import { messageOf, UsageError } from "../errors.ts";
+import { fileFaultOf, UsageError } from "../errors.ts";
 import type { Stream } from "../events/types.ts";
 import { findSecret, missingSecret, type SecretName, type SecretPlaces } from "../secrets/secrets.ts";
 import type { CassandraTarget } from "../sinks/cassandra/connection.ts";
@@ -130,7 +130,7 @@ export function readCertificates(path: string, flag: string): string {
     if (!pem.includes("-----BEGIN CERTIFICATE-----")) throw new Error("it holds no PEM certificate");
     return pem;
   } catch (error) {
-    throw new UsageError(`Cannot use the ${flag} ${path}: ${messageOf(error).replace(/ \(os error.*/, "")}.`);
+    throw new UsageError(`Cannot use the ${flag} ${path}: ${fileFaultOf(error)}.`);
   }
 }
 

@@ -1,6 +1,6 @@
 /** Flags, variables and an env file to a command's settings. */
 import { parseArgs, parseEnv } from "node:util";
-import { messageOf, UsageError } from "../errors.ts";
+import { fileFaultOf, messageOf, UsageError } from "../errors.ts";
 import { decodeText, quoted } from "../events/lines.ts";
 import { asUtf8 } from "../events/message.ts";
 import { LEVELS } from "../telemetry/log.ts";
@@ -88,9 +88,7 @@ function loadEnvFile(path: string): void {
     const variables = parseEnv(decodeText(asUtf8(Deno.readFileSync(path))).replace(/\r\n?/g, "\n"));
     for (const [name, value] of Object.entries(variables)) if (!Deno.env.get(name)) Deno.env.set(name, value!);
   } catch (error) {
-    const cause = error instanceof TypeError
-      ? "each line must be NAME=value"
-      : messageOf(error).replace(/ \(os error.*/, "");
+    const cause = error instanceof TypeError ? "each line must be NAME=value" : fileFaultOf(error);
     throw new UsageError(`Cannot read the --env-file ${path}: ${cause}.`);
   }
 }

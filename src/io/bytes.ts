@@ -1,5 +1,5 @@
 /** Streams of bytes: reading, looking ahead and inflating. */
-import { messageOf, UserError } from "../errors.ts";
+import { fileFaultOf, messageOf, UserError } from "../errors.ts";
 
 /** Each piece belongs to whoever takes it. */
 export type Pieces = AsyncGenerator<Uint8Array>;
@@ -16,7 +16,7 @@ export function unreadable(path: string, error: unknown): UserError {
     ? "it does not exist. Check the path"
     : error instanceof Deno.errors.PermissionDenied
     ? "permission denied. Give this user the right to read it"
-    : `${messageOf(error).replace(/ \(os error.*/s, "")}. Mend that, or give another path`;
+    : `${fileFaultOf(error)}. Mend that, or give another path`;
   return new UserError(`Cannot read ${path}: ${cause}.`);
 }
 

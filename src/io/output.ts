@@ -1,4 +1,4 @@
-import { messageOf, UserError } from "../errors.ts";
+import { fileFaultOf, UserError } from "../errors.ts";
 import { writeAllSync } from "./write.ts";
 
 /** The reader of a pipe has gone, as `head` does. That is no failure. */
@@ -78,7 +78,7 @@ export class Output {
     if (error instanceof Deno.errors.BrokenPipe) return new PipeClosed();
     const cause = error instanceof Deno.errors.NotFound
       ? "its folder does not exist. Create the folder, or give another path"
-      : `${messageOf(error).replace(/ \(os error.*/, "")}. Mend that, or give another path`;
+      : `${fileFaultOf(error)}. Mend that, or give another path`;
     return new UserError(`Cannot write ${this.#name}: ${cause}.`);
   }
 }

@@ -1,6 +1,6 @@
 /** Secrets by scope and name: from the environment, a folder of mounted files, or Key Vault, in that order. */
 import { join } from "node:path";
-import { messageOf, UsageError } from "../errors.ts";
+import { fileFaultOf, UsageError } from "../errors.ts";
 import { hideSecret } from "../telemetry/log.ts";
 
 export interface SecretPlaces {
@@ -33,7 +33,7 @@ function readFile(path: string): string | undefined {
     return Deno.readTextFileSync(path);
   } catch (error) {
     if (error instanceof Deno.errors.NotFound) return undefined;
-    throw new UsageError(`Cannot read the secret ${path}: ${messageOf(error).replace(/ \(os error.*/, "")}.`);
+    throw new UsageError(`Cannot read the secret ${path}: ${fileFaultOf(error)}.`);
   }
 }
 

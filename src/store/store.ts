@@ -8,6 +8,7 @@ import type { SavedTime } from "../engine/timekeeper.ts";
 import type { RowChange } from "../engine/windows.ts";
 import { messageOf, UsageError, UserError } from "../errors.ts";
 import type { Reject } from "../events/types.ts";
+import { concat } from "../io/bytes.ts";
 import type { Row } from "../row.ts";
 import { type Identity, rowColumns, StoreReader } from "./reader.ts";
 import { Rollups } from "./rollups.ts";
@@ -212,9 +213,7 @@ export class Store extends StoreReader {
     if (!last) {
       return this.#run("INSERT INTO journal (end_ms, records, crc) VALUES (?, ?, ?)", endMs, records, crc32(records));
     }
-    const joined = new Uint8Array(last.records.length + records.length);
-    joined.set(last.records);
-    joined.set(records, last.records.length);
+    const joined = concat([last.records, records]);
     this.#run("UPDATE journal SET records = ?, crc = ? WHERE id = ?", joined, crc32(records, last.crc), last.id);
   }
 
