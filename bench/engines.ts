@@ -14,7 +14,8 @@ export interface Files {
 export type Result = Measured & { counts: string; rideCounts?: string };
 export type Engine = (files: Files) => Promise<Result>;
 
-const PEERS = `${ROOT}bench/peers`, OUTPUT = `${CACHE}/rows.csv`, GDAL_MAP = `/vsizip/${ZILLOW}`;
+export const OUTPUT = `${CACHE}/rows.csv`;
+const PEERS = `${ROOT}bench/peers`, GDAL_MAP = `/vsizip/${ZILLOW}`;
 
 async function writingRows(command: string[]): Promise<Result> {
   const measured = await measure(command);

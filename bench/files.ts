@@ -6,18 +6,22 @@ import { drawChart } from "./chart.ts";
 import { ENGINES, type Files, type Result } from "./engines.ts";
 import { measure, once, printTable, python, quantile, workload } from "./support.ts";
 
-const HEADER = ["workload", "engine", "seconds", "range", "CPU seconds", "peak MB", "÷ Curbside"];
+export const HEADER = ["workload", "engine", "seconds", "range", "CPU seconds", "peak MB", "÷ Curbside"];
 
 const filesIn = (folder: string, suffix = ""): Files => (
   { rides: `${folder}/trip_data_1.csv${suffix}`, fares: `${folder}/trip_fare_1.csv${suffix}` }
 );
 
 /** Gives a line of the table for each engine: medians, after a run of Curbside that fills the page cache. */
-async function race(title: string, files: Files, rounds: Record<string, number>): Promise<string[][]> {
-  const truth = await ENGINES.Curbside(files), results: Record<string, Result[]> = {};
+export async function race(
+  title: string,
+  rounds: Record<string, number>,
+  engines: Record<string, () => Promise<Result>>,
+): Promise<string[][]> {
+  const truth = await engines.Curbside(), results: Record<string, Result[]> = {};
   for (let round = 0; round < rounds.Curbside; round++) {
     for (const name of Object.keys(rounds).filter((name) => round < rounds[name])) {
-      const result = await ENGINES[name](files);
+      const result = await engines[name]();
       if (name === "Spark") console.error(`Spark wrote ${result.counts}, of ${truth.counts}.`);
       else assert.equal(result.counts, truth.counts, `${name} disagrees with Curbside`);
       assert(!result.rideCounts || result.rideCounts === truth.rideCounts, `${name} disagrees on a row's ride count`);
@@ -33,24 +37,32 @@ async function race(title: string, files: Files, rounds: Record<string, number>)
     [0, 1].map((share) => quantile(runs.map(({ seconds }) => seconds), share).toFixed(2)).join("–"),
     median(name, "cpuSeconds").toFixed(2),
     Math.max(...runs.map(({ peakMegabytes }) => peakMegabytes)).toFixed(0),
-    (median(name, "seconds") / median("Curbside", "seconds")).toFixed(1),
+    (median(name, "seconds") / median("Curbside", "seconds")).toFixed(2),
   ]);
+}
+
+function raceOn(title: string, files: Files, rounds: Record<string, number>): Promise<string[][]> {
+  return race(
+    title,
+    rounds,
+    Object.fromEntries(Object.entries(ENGINES).map(([name, engine]) => [name, () => engine(files)])),
+  );
 }
 
 export async function besidePolars(): Promise<void> {
   const folder = await workload(2), rounds = { Curbside: 21, Polars: 21 };
   printTable([
     HEADER,
-    ...await race("2 million, CSV", filesIn(folder), rounds),
-    ...await race("2 million, JSON", { ...filesIn(folder), rides: `${folder}/wire/rides.jsonl` }, rounds),
+    ...await raceOn("2 million, CSV", filesIn(folder), rounds),
+    ...await raceOn("2 million, JSON", { ...filesIn(folder), rides: `${folder}/wire/rides.jsonl` }, rounds),
   ], 2);
 }
 
 export async function large(): Promise<void> {
   printTable([
     HEADER,
-    ...await race("15 million, shuffled", filesIn(await workload(15, true)), { Curbside: 3, Polars: 3 }),
-    ...await race("20 million, in order", filesIn(await workload(20)), { Curbside: 3, Polars: 1 }),
+    ...await raceOn("15 million, shuffled", filesIn(await workload(15, true)), { Curbside: 3, Polars: 3 }),
+    ...await raceOn("20 million, in order", filesIn(await workload(20)), { Curbside: 3, Polars: 1 }),
   ], 2);
 }
 
@@ -70,7 +82,7 @@ export async function layouts(): Promise<void> {
     "JSON, a nested value in each ride": { ...usual, rides: `${folder}/nested/rides.jsonl` },
   };
   const lines = [HEADER];
-  for (const [title, files] of Object.entries(forms)) lines.push(...await race(title, files, { Curbside: 5 }));
+  for (const [title, files] of Object.entries(forms)) lines.push(...await raceOn(title, files, { Curbside: 5 }));
   printTable(lines.map((cells) => cells.toSpliced(1, 1).slice(0, -1)));
   const inflate = "import sys, zipfile; [zipfile.ZipFile(path).testzip() for path in sys.argv[1:]]";
   const { seconds } = await measure(["python3", "-c", inflate, zipped.rides, zipped.fares]);
@@ -78,7 +90,7 @@ export async function layouts(): Promise<void> {
 }
 
 export async function allPeers(chartPath?: string): Promise<void> {
-  const lines = await race("2 million, CSV", filesIn(await workload(2)), {
+  const lines = await raceOn("2 million, CSV", filesIn(await workload(2)), {
     Curbside: 7,
     Polars: 7,
     DuckDB: 3,

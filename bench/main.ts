@@ -9,11 +9,14 @@ import { tripsKept } from "./kept.ts";
 import { hardInput } from "./hard_input.ts";
 import { statedLimits } from "./limits.ts";
 import { http, monitored, month } from "./live.ts";
+import { parquetForms, year } from "./trips.ts";
 import { machine } from "./support.ts";
 
 const { positionals, values } = parseArgs({ allowPositionals: true, options: { chart: { type: "string" } } });
 
 const BENCHMARKS: Record<string, () => Promise<unknown>> = {
+  year,
+  parquet: parquetForms,
   files: besidePolars,
   large,
   layouts,
@@ -28,7 +31,7 @@ const BENCHMARKS: Record<string, () => Promise<unknown>> = {
   package: packaged,
 };
 
-const names = positionals.length > 0 ? positionals : ["files"];
+const names = positionals.length > 0 ? positionals : ["year", "files"];
 if (sharedIsMissing || names.some((name) => !(name in BENCHMARKS))) {
   console.error(
     sharedIsMissing ? `The benchmarks need ${sharedIsMissing}.` : `Choose from ${Object.keys(BENCHMARKS).join(", ")}.`,

@@ -2,7 +2,7 @@
 import asc from "assemblyscript/asc";
 
 const SOURCE = new URL("../src/", import.meta.url);
-const FLAGS = "--runtime stub --enable simd --use abort= --initialMemory 1 -O3 --outFile out.wasm".split(" ");
+const FLAGS = "--runtime stub --enable simd --use abort= --initialMemory 4 -O3 --outFile out.wasm".split(" ");
 
 /** Each file of `data/`, and its source. */
 export const WASM_SOURCES = { "decoder.wasm": "events/fast/decoder.ts", "locator.wasm": "geo/fast/locator.ts" };

@@ -25,6 +25,8 @@ export interface Command<F extends Flags = Flags> {
   /** Pairs of what it does and the arguments after `curbside`. */
   examples: [string, string][];
   flags: F;
+  /** Names the arguments that have no flag before them, as in `FILE…`, if the command takes any. */
+  operands?: string;
   /** By now `Deno.env` also holds the variables of `--env-file`. The process exits when this settles. */
-  run(settings: Settings<F>): Promise<void>;
+  run(settings: Settings<F>, operands: string[]): Promise<void>;
 }

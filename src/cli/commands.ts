@@ -7,7 +7,7 @@ export const COMMANDS: Record<string, { summary: string; load(): Promise<Command
     load: async () => (await import("./run.ts")).run,
   },
   process: {
-    summary: "Join rides and fares, from files or live streams, into rows",
+    summary: "Turn trip files, or live rides and fares, into rows",
     load: async () => (await import("./process.ts")).process,
   },
   generate: {

@@ -1,9 +1,11 @@
 import { UsageError, UserError } from "../errors.ts";
+import type { GroupBy } from "../events/columns.ts";
 import { FARE_HEADER } from "../events/encode.ts";
 import { type Stream, STREAMS } from "../events/types.ts";
 import { generateInto, type GeneratorOptions } from "../generator/generator.ts";
 import { statOrNothing } from "../io/output.ts";
-import { findTripFiles } from "../transports/files/discover.ts";
+import { log } from "../telemetry/log.ts";
+import { findInputs } from "../transports/files/discover.ts";
 import { openFileWriter } from "../transports/files/writer.ts";
 import { openHttpWriter } from "../transports/http/writer.ts";
 import type { Writer } from "../transports/transport.ts";
@@ -24,10 +26,11 @@ function share(value: string): number {
 /** What to send, and how fast. `run` takes these too. */
 export const generatorFlags = {
   data: {
-    value: "DIR",
+    value: "PATH",
     parse: text,
     variable: "RIDE_DATA_FILE_PATH",
-    help: "Replay the trip_data_N and trip_fare_N files of this folder. Without it, simulate a fleet",
+    help:
+      "Replay this file of whole trips, or a folder of them or of trip_data_N and trip_fare_N. Without it, simulate a fleet",
   },
   trips: { value: "N", parse: wholeNumber(1, 1e9), help: "Stop after this many trips" },
   seed: {
@@ -58,22 +61,37 @@ export const generatorFlags = {
   malformed: { value: "SHARE", parse: share, default: "0", help: "Add a cut-off copy of this share of events" },
   "time-zone": jobFlags["time-zone"],
   "date-order": jobFlags["date-order"],
+  columns: jobFlags.columns,
+  "distance-unit": jobFlags["distance-unit"],
 } satisfies Flags;
 
-export function generatorOptions(settings: Settings<typeof generatorFlags>): GeneratorOptions {
+export async function generatorOptions(
+  settings: Settings<typeof generatorFlags> & { "group-by"?: GroupBy },
+): Promise<GeneratorOptions> {
   const { data, trips, seed, start, rate, speed, late, repeated, malformed } = settings;
   if (data !== undefined && start !== undefined) {
     throw new UsageError("--start is for a simulation: a replay keeps its files' times. Leave it or --data out.");
   }
+  const input = {
+    groupBy: settings["group-by"] ?? "pickup",
+    ownNames: settings.columns,
+    dateOrder: settings["date-order"],
+  };
+  const found = data === undefined ? undefined : await findInputs([data], input);
+  if (found && found.tables.length < found.paths.trips.length) {
+    throw new UsageError("A replay reads its trips once for each stream, so --data cannot be a pipe. Give a file.");
+  }
+  for (const warning of found?.warnings ?? []) log.warn(warning);
   return {
-    files: data === undefined ? undefined : findTripFiles(data),
+    files: found?.paths,
+    ...input,
+    distanceUnit: settings["distance-unit"],
     ...{ trips, seed, rate, speed, late, repeated, malformed },
     startMs: start,
     secondsToRun: settings["seconds-to-run"],
     minutesToLead: settings["minutes-to-lead"],
     ridesFirst: settings["push-ride-data-first"],
     timeZone: settings["time-zone"],
-    dateOrder: settings["date-order"],
   };
 }
 
@@ -101,7 +119,7 @@ async function openWriter(stream: Stream, settings: GenerateSettings): Promise<W
 }
 
 async function run(settings: GenerateSettings): Promise<void> {
-  const options = generatorOptions(settings);
+  const options = await generatorOptions(settings);
   const paths = STREAMS.flatMap((stream): [Stream, string][] =>
     isPath(settings[stream]) ? [[stream, settings[stream]]] : []
   );

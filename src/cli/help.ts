@@ -32,14 +32,14 @@ ${Object.entries(COMMANDS).map(([name, { summary }]) => entry(name, summary, 14)
 
 Examples:
   curbside run
-  curbside process --data ./taxi-files --output rows.csv
+  curbside process yellow_tripdata_2024-03.parquet -n taxi_zones.zip --output rows.csv
 
 "curbside COMMAND --help" lists a command's flags, and "curbside --version" gives the version.
 `;
 }
 
-export function commandHelp(name: string, { description, examples, flags }: Command): string {
-  return `Usage: curbside ${name} [flags]
+export function commandHelp(name: string, { description, examples, flags, operands }: Command): string {
+  return `Usage: curbside ${name} ${operands ? `[${operands}] ` : ""}[flags]
 
 ${wrap(description, 0)}
 

@@ -1,11 +1,14 @@
 /** What `process` and `run` share: the flags that define the job, and its map and store. */
 import { fileFaultOf, UserError } from "../errors.ts";
+import { ColumnNames, ownNames } from "../events/columns.ts";
+import type { DecodeSettings } from "../events/decoder.ts";
+import { DEFAULT_CARD_VALUES } from "../events/meanings.ts";
 import type { Areas } from "../geo/areas.ts";
 import type { Identity } from "../store/reader.ts";
 import type { Store } from "../store/store.ts";
 import { log } from "../telemetry/log.ts";
 import type { Flags, Settings } from "./command.ts";
-import { durationMs, oneOf, sizeBytes, text, timeZone, wholeNumber } from "../values.ts";
+import { decimal, durationMs, oneOf, sizeBytes, text, timeZone, wholeNumber } from "../values.ts";
 
 export const DEFAULT_STATE = "./curbside-state";
 
@@ -26,17 +29,35 @@ function stateBytes(value: string): number {
   return bytes;
 }
 
+function maxDistanceMiles(value: string): number {
+  if (/^off$/i.test(value)) return Infinity;
+  if (/^[\d.]+$/.test(value) && decimal(value) >= 0.001) return Number(value);
+  throw new Error("expected a number of miles above 0, or off");
+}
+
+function cardValues(value: string): string[] {
+  const values = value.split(",").map((part) => part.trim());
+  if (values.includes("")) throw new Error("expected payment types with commas between, such as VISA,AMEX");
+  return values;
+}
+
 export const jobFlags = {
   "neighborhood-file-url": {
     short: "n",
     value: "URL",
     parse: text,
-    help: "Path or URL of a shapefile, a zip of one, or GeoJSON. Without it, the built-in New York map",
+    help:
+      "Path or URL of a shapefile, a zip of one, GeoJSON, or a CSV of zone ids and names. Without it, the built-in New York map",
   },
   "name-field": {
     value: "FIELD",
     parse: text,
     help: "The attribute that names an area; A,B joins two. Detected unless set",
+  },
+  "id-field": {
+    value: "FIELD",
+    parse: text,
+    help: "The attribute that holds the ids of zones. Detected for New York's zones and Chicago's areas",
   },
   "group-by": {
     value: "END",
@@ -51,6 +72,29 @@ export const jobFlags = {
     parse: oneOf("mdy", "dmy"),
     help: "How to read dates such as 01/02/2013: mdy or dmy. Detected where a file shows it",
   },
+  columns: {
+    value: "COLUMN=NAME,…",
+    parse: ownNames,
+    help: "Your own names for columns and keys, as in tip_amount=gratuity. An empty name does without the column",
+  },
+  "distance-unit": {
+    value: "UNIT",
+    parse: oneOf("mi", "km", "m"),
+    default: "mi",
+    help: "The unit of the input's distances: mi, km or m. Rows are in miles",
+  },
+  "card-values": {
+    value: "A,B",
+    parse: cardValues,
+    default: DEFAULT_CARD_VALUES.join(),
+    help: "The payment types that are cards, in any letter case",
+  },
+  "max-distance": {
+    value: "MILES",
+    parse: maxDistanceMiles,
+    default: "200",
+    help: "Only trips above 0 miles and up to this count in distances and tips per mile. With off, all do",
+  },
   "max-state": { value: "SIZE", parse: stateBytes, default: "256MiB", help: "Budget for join and window state" },
   "max-rejects": {
     value: "N",
@@ -62,9 +106,29 @@ export const jobFlags = {
 
 export type JobSettings = Settings<typeof jobFlags>;
 
-export async function loadMap(settings: JobSettings): Promise<Areas> {
+/** How the input is read. Without a map, it can be opened but not placed. */
+export function inputSettings(settings: JobSettings, areas?: Areas): Omit<DecodeSettings, "maxMalformed"> {
+  return {
+    groupBy: settings["group-by"],
+    timeZone: settings["time-zone"],
+    dateOrder: settings["date-order"],
+    ownNames: settings.columns,
+    distanceUnit: settings["distance-unit"],
+    cardValues: settings["card-values"],
+    zones: areas?.zones,
+    cityIdField: areas?.cityIdField,
+  };
+}
+
+export async function loadMap(settings: JobSettings, namesOnly: boolean = false): Promise<Areas> {
   const { loadAreas } = await import("../geo/load.ts");
-  const areas = await loadAreas({ url: settings["neighborhood-file-url"], nameField: settings["name-field"] });
+  const areas = await loadAreas({
+    url: settings["neighborhood-file-url"],
+    nameField: settings["name-field"],
+    idField: settings["id-field"],
+    zoneNames: new ColumnNames(inputSettings(settings)).zoneNames(),
+    namesOnly,
+  });
   for (const warning of areas.warnings) log.warn(warning);
   return areas;
 }

@@ -3,7 +3,7 @@ import { UserError } from "../errors.ts";
 import { Decoder } from "../events/decoder.ts";
 import type { Reject, Stream } from "../events/types.ts";
 import type { Areas } from "../geo/areas.ts";
-import { Locator } from "../geo/locator.ts";
+import { locatorFor } from "../geo/locator.ts";
 import { Forwarder } from "../pipeline/forward.ts";
 import { drive, Pacer } from "../pipeline/loop.ts";
 import { Processor, type ProcessorOptions } from "../pipeline/processor.ts";
@@ -15,7 +15,7 @@ import { log } from "../telemetry/log.ts";
 import type { Reader } from "../transports/transport.ts";
 import type { Access } from "../web/access.ts";
 import type { Settings } from "./command.ts";
-import type { JobSettings } from "./job.ts";
+import { inputSettings, type JobSettings } from "./job.ts";
 import type { liveFlags } from "./live_flags.ts";
 import { settle, startService } from "./service.ts";
 
@@ -52,6 +52,7 @@ export function liveJob(
     settings: {
       names: areas.names,
       windowMs: settings["window-interval"],
+      maxDistanceMiles: settings["max-distance"],
       watermarkDelayMs: {
         rides: settings["taxi-ride-watermark-interval"],
         fares: settings["taxi-fare-watermark-interval"],
@@ -62,11 +63,9 @@ export function liveJob(
       maxRejects,
     },
     decoder: new Decoder({
-      groupBy: settings["group-by"],
-      timeZone: settings["time-zone"],
-      dateOrder: settings["date-order"],
+      ...inputSettings(settings, areas),
       maxMalformed: Math.min(maxRejects, MAX_MALFORMED_PER_DELIVERY),
-    }, new Locator(areas)),
+    }, locatorFor(areas)),
   };
 }
 

@@ -25,11 +25,17 @@ async function dispatch(args: string[]): Promise<void> {
   const command = await COMMANDS[name].load();
   if (rest.includes("--help") || rest.includes("-h")) return print(commandHelp(name, command));
   if (rest.includes("--version")) return dispatch(["--version"]);
-  const warnings: string[] = [];
-  const settings = readSettings(name, { ...command.flags, ...COMMON_FLAGS }, rest, warnings);
+  const warnings: string[] = [], operands: string[] = [];
+  const settings = readSettings(
+    name,
+    { ...command.flags, ...COMMON_FLAGS },
+    rest,
+    warnings,
+    command.operands ? operands : undefined,
+  );
   configureLog(settings["log-level"], settings["log-format"]);
   for (const warning of warnings) log.warn(warning);
-  await command.run(settings);
+  await command.run(settings, operands);
 }
 
 /** Returns the exit code. */

@@ -3,7 +3,7 @@ import { UsageError } from "../errors.ts";
 import type { Reject, Summary } from "../events/types.ts";
 import { Output, statOrNothing } from "../io/output.ts";
 import type { Row } from "../row.ts";
-import { CSV_HEADER, csvLine } from "../sinks/csv.ts";
+import { CsvWriter } from "../sinks/csv.ts";
 import { log } from "../telemetry/log.ts";
 
 const FLAGS = ["output", "summary", "rejects"] as const;
@@ -27,6 +27,7 @@ export function refuseOverlap(outputs: [flag: string, path: string][], inputs: s
 export class Outputs {
   readonly #files = new DisposableStack();
   readonly #rows?: Output;
+  readonly #csv = new CsvWriter().header();
   readonly #summary?: Output;
   readonly #rejects?: Output;
 
@@ -39,11 +40,16 @@ export class Outputs {
     if (paths.output) this.#rows = this.#files.use(new Output(paths.output));
     if (paths.summary) this.#summary = this.#files.use(new Output(paths.summary));
     if (paths.rejects) this.#rejects = this.#files.use(new Output(paths.rejects, { append: live }));
-    this.#rows?.write(CSV_HEADER);
   }
 
   row(row: Row): void {
-    this.#rows?.write(csvLine(row));
+    this.#csv.row(row);
+    if (this.#csv.isFull) this.lines();
+  }
+
+  /** Writes the rows so far, and then any that come as CSV already. */
+  lines(csv: Uint8Array = new Uint8Array()): void {
+    for (const bytes of [this.#csv.take(), csv]) this.#rows?.writeBytes(bytes);
   }
 
   reject(reject: Reject): void {
@@ -55,7 +61,13 @@ export class Outputs {
   }
 
   finish(summary: Summary): void {
+    this.lines();
     this.#rows?.finish();
+    this.finishAccounts(summary);
+  }
+
+  /** The rejects and the summary alone, which say why a run gave no rows. */
+  finishAccounts(summary: Summary): void {
     this.#rejects?.finish();
     this.#summary?.write(JSON.stringify(summary, null, 2) + "\n");
     this.#summary?.finish();

@@ -1,4 +1,5 @@
 import { UsageError } from "../errors.ts";
+import { quoted } from "../events/lines.ts";
 import { cassandraFlags } from "./azure.ts";
 import type { Command, Flags, Settings } from "./command.ts";
 import { brokerFlags, endpointFlags, isPath } from "./connect.ts";
@@ -7,7 +8,11 @@ import { liveFlags } from "./live_flags.ts";
 import { address, onOrOff, text, wholeNumber } from "../values.ts";
 
 const flags = {
-  data: { value: "DIR", parse: text, help: "A folder with trip_data_N and trip_fare_N files, at any depth" },
+  data: {
+    value: "PATH",
+    parse: text,
+    help: "The same as FILE: whole trips, or a folder of them or of trip_data_N and trip_fare_N",
+  },
   ...endpointFlags,
   listen: {
     value: "HOST:PORT",
@@ -28,17 +33,23 @@ const flags = {
 
 export type ProcessSettings = Settings<typeof flags>;
 
-async function run(settings: ProcessSettings): Promise<void> {
-  const { data, rides, fares, listen } = settings;
-  if (data === undefined && !isPath(rides) && !isPath(fares)) {
+async function run(settings: ProcessSettings, operands: string[]): Promise<void> {
+  const { data, rides, fares, listen } = settings, places = [...operands, ...data === undefined ? [] : [data]];
+  if (places.length === 0 && !isPath(rides) && !isPath(fares)) {
     return (await import("./process_live.ts")).processLive(settings);
   }
-  if (data !== undefined && (rides ?? fares) !== undefined) {
-    throw new UsageError("Give either --data, or --rides and --fares, but not both.");
+  if (places.length > 0 && (rides ?? fares) !== undefined) {
+    const given = data === undefined ? `trip files, such as ${quoted(places[0])}` : "--data";
+    throw new UsageError(`Give either ${given}, or --rides and --fares, but not both.`);
   }
-  if (data === undefined && !(isPath(rides) && isPath(fares))) {
+  if (places.some((place) => !isPath(place))) {
+    throw new UsageError("Trip files must be local. Download them first; for a broker, give --rides and --fares.");
+  }
+  if (places.length === 0 && !(isPath(rides) && isPath(fares))) {
     const [file, other] = isPath(rides) ? ["rides", "fares"] : ["fares", "rides"];
-    throw new UsageError(`--${file} is a file, so --${other} must name a file too.`);
+    throw new UsageError(
+      `--${file} is a file, so --${other} must name a file too. A file of whole trips needs no flag: curbside process FILE.`,
+    );
   }
   if (rides === "-" || fares === "-") throw new UsageError("To read standard input, give /dev/stdin in place of -.");
   if (listen) {
@@ -46,14 +57,18 @@ async function run(settings: ProcessSettings): Promise<void> {
       "--listen is for live sources. To browse a file run, give it --state DIR, and then run curbside serve --state DIR.",
     );
   }
-  await (await import("./process_files.ts")).processFileRun(settings);
+  await (await import("./process_files.ts")).processFileRun(settings, places);
 }
 
 export const process: Command<typeof flags> = {
-  description: "Joins each ride with its fare, finds its neighborhood, and keeps totals and tip per mile for each " +
-    "neighborhood and window. Files give exact rows in any order. Live streams correct their rows as late trips come.",
+  description:
+    "Keeps totals and tip per mile for each neighborhood and window. Each FILE is Parquet, CSV or JSON lines " +
+    "of whole trips, or a folder of them. Rides and fares that come apart, in two files or live, are joined first. " +
+    "Files give exact rows in any order. Live streams correct their rows as late trips come.",
+  operands: "FILE…",
   examples: [
-    ["A folder of the published files", "process --data ./taxi-files --output rows.csv"],
+    ["A year as New York publishes it", "process yellow_tripdata_2024-*.parquet -n taxi_zones.zip --output rows.csv"],
+    ["A folder of the files of 2013", "process --data ./taxi-files --output rows.csv"],
     [
       "Two files, your own map, daily rows",
       "process --rides r.jsonl.gz --fares f.csv -n zones.zip --window-interval 1d",

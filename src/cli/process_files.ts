@@ -1,27 +1,38 @@
 /** `process` on files. */
-import { perStream, type Reject } from "../events/types.ts";
+import { UserError } from "../errors.ts";
+import { mayHavePoints } from "../events/layout.ts";
+import type { Reject } from "../events/types.ts";
 import { sizeOf } from "../pipeline/feed.ts";
-import { type FileResult, processFiles } from "../pipeline/files.ts";
-import { DecodePool } from "../pipeline/pool.ts";
+import { Pool } from "../pipeline/pool.ts";
+import { type FileResult, processFiles } from "../pipeline/run.ts";
 import { log, logsAsText } from "../telemetry/log.ts";
-import { findTripFiles } from "../transports/files/discover.ts";
+import { findInputs, type Inputs } from "../transports/files/discover.ts";
 import { openCassandraSink } from "./azure.ts";
-import { loadMap, openStore, temporaryFolder } from "./job.ts";
+import { inputSettings, loadMap, openStore, temporaryFolder } from "./job.ts";
 import { Outputs } from "./outputs.ts";
 import type { ProcessSettings } from "./process.ts";
 import { ProgressBar, reportSummary } from "./report.ts";
 import { stopSignal } from "./signals.ts";
 
-/** A thread takes as long to start as to decode about this much. */
-const BYTES_PER_THREAD = 32 << 20;
+/** A thread takes as long to start as to decode about this much text, or an eighth as much Parquet. */
+const BYTES_PER_THREAD = 32 << 20, PARQUET_DENSITY = 8;
 /** More would only wait for the one thread that joins. */
 const MAX_DEFAULT_THREADS = 8;
 
-export async function processFileRun(settings: ProcessSettings): Promise<void> {
-  const paths = settings.data === undefined ? perStream((stream) => [settings[stream]!]) : findTripFiles(settings.data);
-  const inputs = [...paths.rides, ...paths.fares], totalBytes = sizeOf(inputs);
-  const usefulThreads = Math.min(Math.floor(totalBytes / BYTES_PER_THREAD) + 1, MAX_DEFAULT_THREADS);
-  using pool = new DecodePool(settings.workers ?? Math.min(navigator.hardwareConcurrency, usefulThreads));
+function threadCountFor({ paths, tables }: Inputs): number {
+  const parquetBytes = sizeOf(tables.filter(({ rowGroups }) => rowGroups).map(({ path }) => path));
+  const workBytes = sizeOf(Object.values(paths).flat()) + parquetBytes * (PARQUET_DENSITY - 1);
+  return Math.min(Math.floor(workBytes / BYTES_PER_THREAD) + 1, MAX_DEFAULT_THREADS, navigator.hardwareConcurrency);
+}
+
+/** Without `places`, it reads the files of --rides and --fares. */
+export async function processFileRun(settings: ProcessSettings, places: string[]): Promise<void> {
+  const found: Inputs = places.length > 0
+    ? await findInputs(places, inputSettings(settings))
+    : { paths: { rides: [settings.rides!], fares: [settings.fares!], trips: [] }, tables: [], warnings: [] };
+  const { paths, tables } = found, inputs = Object.values(paths).flat(), totalBytes = sizeOf(inputs);
+  for (const warning of found.warnings) log.warn(warning);
+  using pool = new Pool(settings.workers ?? threadCountFor(found));
   using outputs = new Outputs({ ...settings, output: settings.output ?? "-" }, { inputs });
   const signal = stopSignal();
   signal.onabort = (): void => {
@@ -29,7 +40,8 @@ export async function processFileRun(settings: ProcessSettings): Promise<void> {
     Deno.exit(1);
   };
 
-  const areas = await loadMap(settings);
+  const hasPoints = tables.length < inputs.length || tables.some(({ layout }) => mayHavePoints(layout));
+  const areas = await loadMap(settings, !hasPoints && settings.state === undefined);
   const sink = await openCassandraSink(settings);
   const folder = settings.state ?? (sink && temporaryFolder());
   using store = folder === undefined ? undefined : await openStore(settings, "files", folder, areas);
@@ -40,21 +52,24 @@ export async function processFileRun(settings: ProcessSettings): Promise<void> {
   const process = async (): Promise<FileResult> => {
     const watched = logsAsText("info") && Deno.stderr.isTerminal();
     using bar = watched ? new ProgressBar(totalBytes) : undefined;
-    return await processFiles({
+    const result = await processFiles({
       paths,
+      input: inputSettings(settings, areas),
       areas,
       windowMs: settings["window-interval"],
       maxStateBytes: settings["max-state"],
-      groupBy: settings["group-by"],
-      timeZone: settings["time-zone"],
-      dateOrder: settings["date-order"],
+      maxDistanceMiles: settings["max-distance"],
       onRow(row): void {
         outputs.row(row);
         store?.putRow(row, true);
       },
+      onCsv: store ? undefined : (csv) => outputs.lines(csv),
       onReject: settings.rejects ?? settings.state ? onReject : undefined,
       onProgress: (doneBytes, eventCount) => bar?.update(doneBytes, eventCount),
     }, pool);
+    if (!result.failure) return result;
+    outputs.finishAccounts(result.summary);
+    throw new UserError(result.failure);
   };
   const { summary, warnings } = await (store ? store.replace(process) : process());
   outputs.finish(summary);

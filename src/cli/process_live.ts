@@ -24,7 +24,7 @@ export async function processLive(settings: ProcessSettings): Promise<void> {
   const posted = rides ? fares ? undefined : "fares" : "rides";
   if (posted && !access) {
     throw new UsageError(
-      `There is no source of ${posted}. Give --data DIR, or --rides and --fares, or --listen host:port to take events over HTTP.`,
+      `There is no source of ${posted}. Give trip files, or --rides and --fares, or --listen host:port to take events over HTTP.`,
     );
   }
   if (posted && settings.drain) {

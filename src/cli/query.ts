@@ -2,7 +2,7 @@ import { UsageError } from "../errors.ts";
 import { formatTime } from "../events/types.ts";
 import { Output } from "../io/output.ts";
 import { publicRow, type Row } from "../row.ts";
-import { CSV_HEADER, csvFigures, csvLine } from "../sinks/csv.ts";
+import { csvCells, writeCsv } from "../sinks/csv.ts";
 import { Ranges } from "../store/ranges.ts";
 import { type RowFilter, StoreReader } from "../store/reader.ts";
 import { openDatabase } from "../store/schema.ts";
@@ -31,10 +31,7 @@ const TABLE_PAGE_ROWS = 1000;
 const TABLE_HEADER = "neighborhood,from,to,rides,fares,tips,miles,avg fare,avg tip,tip/mile,card tip/mile".split(",");
 
 const WRITERS: Record<"csv" | "json" | "table", (rows: Iterable<Row>, output: Output) => void> = {
-  csv(rows, output): void {
-    output.write(CSV_HEADER);
-    for (const row of rows) output.write(csvLine(row));
-  },
+  csv: (rows, output) => writeCsv(rows, (bytes) => output.writeBytes(bytes)),
   json(rows, output): void {
     let separator = "";
     output.write("[");
@@ -49,7 +46,7 @@ const WRITERS: Record<"csv" | "json" | "table", (rows: Iterable<Row>, output: Ou
     const flush = (): void => output.write(aligned([TABLE_HEADER, ...page.splice(0)], 3));
     for (const row of rows) {
       if (page.length === TABLE_PAGE_ROWS) flush();
-      page.push([printable(row.neighborhood), ...csvFigures(row).split(",")]);
+      page.push([printable(row.neighborhood), ...csvCells(row)]);
     }
     flush();
   },

@@ -1,6 +1,6 @@
 /** What a person sees on standard error during a run and at its end. */
 import { type Counts, STREAMS, type Summary } from "../events/types.ts";
-import { log, logsAsText, writeStderr } from "../telemetry/log.ts";
+import { log, logsAsText, printable, writeStderr } from "../telemetry/log.ts";
 import { grouped, plural } from "../words.ts";
 
 const REDRAW_MS = 100;
@@ -40,15 +40,36 @@ export class ProgressBar {
   }
 }
 
+/** What the figures leave out. */
+function remarksOn({ unmeasured: { no_distance, past_max_distance }, unknown_zones = [] }: Summary): string[] {
+  const remarks = [];
+  if (no_distance + past_max_distance > 0) {
+    remarks.push(
+      `Left out of distances and tips per mile, but not of the money: ${
+        plural(no_distance, "trip")
+      } with no distance, ` +
+        `and ${grouped(past_max_distance)} past --max-distance.`,
+    );
+  }
+  const zones = unknown_zones.map(({ zone, trips }) => `${printable(zone)} (${plural(trips, "trip")})`);
+  if (zones.length > 0) {
+    remarks.push(`The commonest zones that the map lacks, which count as Unknown: ${zones.join(", ")}.`);
+  }
+  return remarks;
+}
+
 export function reportSummary(summary: Summary): void {
   const seconds = (performance.now() / 1000).toFixed(1);
   const headline = `Joined ${plural(summary.rides.joined, "trip")} into ${plural(summary.rows, "row")}`;
   const names = Object.keys(summary.rides) as (keyof Counts)[];
   if (!logsAsText("info")) {
     const counts = STREAMS.flatMap((stream) => names.map((name) => [`${stream}_${name}`, summary[stream][name]]));
-    return log.info(`${headline}.`, { ...Object.fromEntries(counts), seconds: Number(seconds) });
+    for (const remark of remarksOn(summary)) log.info(remark);
+    return log.info(`${headline}.`, { ...Object.fromEntries(counts), ...summary.unmeasured, seconds: Number(seconds) });
   }
   const shown = names.filter((name, i) => i < 2 || summary.rides[name] + summary.fares[name] > 0);
   const lines = STREAMS.map((stream) => [stream, ...shown.map((name) => grouped(summary[stream][name]))]);
-  writeStderr(`${aligned([["", ...shown], ...lines])}${headline}. Ran for ${seconds} s.\n`);
+  writeStderr(
+    `${aligned([["", ...shown], ...lines])}${[...remarksOn(summary), headline].join("\n")}. Ran for ${seconds} s.\n`,
+  );
 }

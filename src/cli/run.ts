@@ -70,7 +70,7 @@ function writerInto(processor: LiveProcessor, stream: Stream): Writer {
 }
 
 async function runBoth(settings: Settings<typeof flags>): Promise<void> {
-  const options = generatorOptions(settings), simulated = !options.files;
+  const options = await generatorOptions(settings), simulated = !options.files;
   if (settings.speed === undefined && settings.rate === undefined) {
     Object.assign(options, simulated ? { speed: SIMULATION_SPEED } : { rate: REPLAY_TRIPS_PER_SECOND });
   }
@@ -85,7 +85,9 @@ async function runBoth(settings: Settings<typeof flags>): Promise<void> {
   );
   options.startMs ??= simulated ? new Ranges(store).extent()?.toMs : undefined;
   const allowedLatenessMs = settings["allowed-lateness"] ?? durationMs(simulated ? "1 day" : "60 days");
-  const live = startLive({ ...settings, "allowed-lateness": allowedLatenessMs }, { areas, store, access, signal });
+  // The generator sends Curbside's own names and miles, whatever its files have.
+  const asSent = { columns: undefined, "distance-unit": "mi", "allowed-lateness": allowedLatenessMs } as const;
+  const live = startLive({ ...settings, ...asSent }, { areas, store, access, signal });
 
   const board = new Leaderboard(
     store,

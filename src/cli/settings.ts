@@ -3,6 +3,7 @@ import { parseArgs, parseEnv } from "node:util";
 import { fileFaultOf, messageOf, UsageError } from "../errors.ts";
 import { decodeText, quoted } from "../events/lines.ts";
 import { asUtf8 } from "../events/message.ts";
+import { statOrNothing } from "../io/output.ts";
 import { LEVELS } from "../telemetry/log.ts";
 import type { Flags, Settings } from "./command.ts";
 import { oneOf, text } from "../values.ts";
@@ -58,7 +59,13 @@ export function refuseSecrets(args: string[]): void {
   );
 }
 
-function readFlags(command: string, flags: Flags, args: string[], warnings: string[]): Map<string, string> {
+function readFlags(
+  command: string,
+  flags: Flags,
+  args: string[],
+  warnings: string[],
+  operands?: string[],
+): Map<string, string> {
   const options = Object.fromEntries(
     Object.entries(flags).map(([name, { value, short }]) => [
       name,
@@ -70,7 +77,15 @@ function readFlags(command: string, flags: Flags, args: string[], warnings: stri
     if (token.kind === "option-terminator") continue;
     if (token.kind === "positional") {
       const before = args[token.index - 1] ?? "";
-      const hint = before.startsWith("--") && options[before.slice(2)]?.type === "boolean"
+      const isSwitchValue = before.startsWith("--") && options[before.slice(2)]?.type === "boolean" &&
+        (!operands || /^(true|false|on|off|yes|no|0|1)$/i.test(token.value));
+      // As in --window-interval 1 hour.
+      const isSplitValue = /^\d+$/.test(before) && /^[a-z]+$/i.test(token.value) && !statOrNothing(token.value);
+      if (operands && !isSwitchValue && !isSplitValue) {
+        operands.push(token.value);
+        continue;
+      }
+      const hint = isSwitchValue
         ? `Write ${before} alone, or ${before}=false.`
         : `Each value needs a flag before it, and quotes round it if it has spaces: see ${help}.`;
       throw new UsageError(`Unexpected argument ${quoted(token.value)}. ${hint}`);
@@ -105,14 +120,15 @@ function loadEnvFile(path: string): void {
   }
 }
 
-/** Adds to `warnings`, since the log cannot be used until its own settings are read. */
+/** Adds to `warnings`, since the log cannot be used until its own settings are read; and to `operands`, if any are taken. */
 export function readSettings<F extends Flags>(
   command: string,
   flags: F,
   args: string[],
   warnings: string[] = [],
+  operands?: string[],
 ): Settings<F> {
-  const given = readFlags(command, flags, args, warnings);
+  const given = readFlags(command, flags, args, warnings, operands);
   const found = new Map([...given].map(([name, value]) => [name, [`--${name}`, value]]));
   const readVariables = (): void => {
     for (const [name, flag] of Object.entries(flags)) {

@@ -1,19 +1,18 @@
 /** The join and the window sums. It does no I/O and reads no wall clock. */
-import { type Batch, idsOf } from "../events/batch.ts";
+import { areaFinder } from "../events/areas.ts";
+import { type Batch, idsOf, type Trips } from "../events/batch.ts";
 import { type Counts, perStream, type Stream, type Summary, zeroCounts } from "../events/types.ts";
 import type { Row } from "../row.ts";
 import { type Clock, finiteOrNull } from "./clock.ts";
 import type { Cursor, Origin, Refused } from "./cursor.ts";
 import { type JoinChanges, Journal } from "./journal.ts";
+import { type NearMiss, nearMisses } from "./near_misses.ts";
 import { discard, RECORD } from "./records.ts";
 import { BLOCK_EVENTS, JoinRings } from "./ring.ts";
 import { type SavedTaxi, Taxis } from "./taxis.ts";
-import { type RowChange, type Trips, Windows } from "./windows.ts";
+import { type RowChange, Windows, type WindowSettings } from "./windows.ts";
 
-export interface EngineSettings {
-  windowMs: number;
-  /** Neighborhoods, by the numbers in a batch. */
-  names: readonly string[];
+export interface EngineSettings extends WindowSettings {
   /** Whether to note changes for `takeChanges`. */
   journaled: boolean;
 }
@@ -76,15 +75,13 @@ export class Engine {
   readonly #taxis = new Taxis();
   readonly #rings = new JoinRings();
   readonly #windows: Windows;
-  readonly #windowMs: number;
   readonly #journal?: Journal;
   readonly #counts = perStream(zeroCounts);
   #sweptBytes = 0;
 
   constructor(settings: EngineSettings, output: EngineOutput, saved?: SavedEngine) {
     this.#output = output;
-    this.#windowMs = settings.windowMs;
-    this.#windows = new Windows(settings.windowMs, settings.names);
+    this.#windows = new Windows(settings);
     if (saved) this.#restore(saved, settings.names);
     if (settings.journaled) this.#journal = new Journal(this.#taxis);
   }
@@ -106,9 +103,13 @@ export class Engine {
     return this.#rings.waitingCounts[SIDES[stream]];
   }
 
+  nearMisses(): NearMiss[] {
+    return nearMisses(this.#rings, this.#taxis);
+  }
+
   summary(): Summary {
     const counts = perStream((stream): Counts => ({ ...this.#counts[stream], pending: this.pending(stream) }));
-    return { ...counts, rows: this.#windows.writtenCount };
+    return { ...counts, rows: this.#windows.writtenCount, unmeasured: { ...this.#windows.unmeasured } };
   }
 
   apply(batch: Batch, origin: Origin): Refused[] {
@@ -281,9 +282,10 @@ export class Engine {
   adopt(saved: Pick<SavedEngine, "summary" | "rows">, names: readonly string[]): void {
     Object.assign(this.#counts, perStream((stream) => ({ ...saved.summary[stream] })));
     this.#windows.writtenCount = saved.summary.rows;
-    const areas = new Map(names.map((name, area) => [name, area]));
+    Object.assign(this.#windows.unmeasured, saved.summary.unmeasured);
+    const areaOf = areaFinder(names);
     for (const change of saved.rows) {
-      const area = areas.get(change.row.neighborhood);
+      const area = areaOf(change.row.neighborhood);
       if (area === undefined) throw new RangeError("a row names a neighborhood that the map lacks");
       this.#windows.restore(change, area);
     }

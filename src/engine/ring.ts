@@ -239,6 +239,15 @@ export class JoinRings {
     return count;
   }
 
+  /** Visits the record of each event that waits. */
+  forEachWaiting(visit: (record: number) => void): void {
+    for (const { slots } of this.#all()) {
+      for (let slot = 0; slot < slots.length; slot += 2) {
+        if ((slots[slot] ^ slots[slot] >> 1) & 1) visit(slots[slot + 1]);
+      }
+    }
+  }
+
   /** A horizon that drops about `share` of the keys, and at least one. There must be some. */
   horizonDropping(share: number): number {
     let left = Math.max(1, Math.ceil(this.keyCount * Math.min(share, 1)));

@@ -1,13 +1,19 @@
-import type { Row } from "../row.ts";
+import type { Trips } from "../events/batch.ts";
+import type { Unmeasured } from "../events/types.ts";
+import { type Row, SUM_FIELDS } from "../row.ts";
 import { discard, resized } from "./records.ts";
 import { BLOCK_EVENTS } from "./ring.ts";
+import { inOutputOrder, readRow, ROW, type RowShape } from "./rows.ts";
 
-/** A row is eight floats, one cache line: its window's start, two integers, and the six sums. */
-const ROW_FLOATS = 8, ROW_INTS = 16;
-const AREA = 2, FLAGS = 3;
-const RIDES = 2, FARE = 3, TIP = 4, DISTANCE = 5, CARD_TIP = 6, CARD_DISTANCE = 7;
+const { ROW_FLOATS, ROW_INTS, AREA, FLAGS, RIDES, FARE, TIP, DISTANCE, CARD_TIP, CARD_DISTANCE } = ROW;
+const { UNMEASURED_RIDES, UNMEASURED_TIP, CARD_RIDES } = ROW;
 /** With room to grow, its index slots and its place in a list. */
-const BYTES_PER_ROW = 104;
+const BYTES_PER_ROW = 136;
+
+export interface WindowSettings extends RowShape {
+  /** A trip is measured if its distance is above 0 and at most this. With `Infinity` every trip is, whatever its distance. */
+  maxDistanceMiles: number;
+}
 
 /** A row is unsettled from a change until it is reported as written. */
 const CHANGED = 1, WRITTEN = 2, UNSETTLED = 4;
@@ -18,23 +24,10 @@ export interface RowChange {
   written: boolean;
 }
 
-/** Columns of whole trips: three from their rides, and three from their fares. */
-export interface Trips {
-  timeMs: Float64Array;
-  area: Int32Array;
-  millimiles: Float64Array;
-  fareCents: Float64Array;
-  tipCents: Float64Array;
-  card: Int32Array;
-}
-
 // The window and the row of each trip of the block.
-const startsMs = new Float64Array(BLOCK_EVENTS), rows = new Int32Array(BLOCK_EVENTS);
-
-function firstSlot(startMs: number, area: number, mask: number): number {
-  const mixed = Math.imul(startMs / 512 | 0, 0x9e3779b1) ^ Math.imul(area, 0x85ebca6b);
-  return Math.imul(mixed ^ mixed >>> 15, 0x2c1b3c6d) >>> Math.clz32(mask);
-}
+const windowNumbers = new Float64Array(BLOCK_EVENTS), rows = new Int32Array(BLOCK_EVENTS);
+/** More than New York has zones, which need not be in the map's names. */
+const MIN_SLOTS_PER_WINDOW = 271;
 
 /** The sums of each window and neighborhood that has trips, in one array behind a hash index. */
 export class Windows {
@@ -42,18 +35,21 @@ export class Windows {
   /** Rows that were ever written, and changes to those. */
   writtenCount = 0;
   correctionCount = 0;
+  readonly unmeasured: Unmeasured = { no_distance: 0, past_max_distance: 0 };
+  readonly #settings: WindowSettings;
   readonly #windowMs: number;
-  readonly #names: readonly string[];
+  /** Each window has a stretch of the index, with a slot for each area, so neighbouring windows seldom collide. */
+  readonly #slotsPerWindow: number;
   #floats: Float64Array = new Float64Array(16 * ROW_FLOATS);
   #ints = new Int32Array(this.#floats.buffer);
   /** Row numbers plus one. */
-  #index = new Int32Array(32);
+  #index = new Int32Array(512);
   #unsettled: number[] = [];
-  #nameRanks?: Int32Array;
 
-  constructor(windowMs: number, names: readonly string[]) {
-    this.#windowMs = windowMs;
-    this.#names = names;
+  constructor(settings: WindowSettings) {
+    this.#settings = settings;
+    this.#windowMs = settings.windowMs;
+    this.#slotsPerWindow = Math.max(settings.names.length | 1, MIN_SLOTS_PER_WINDOW);
   }
 
   get bytes(): number {
@@ -62,41 +58,46 @@ export class Windows {
 
   /** Adds a block of trips to their rows. */
   add(trips: Trips, rideFrom: number, fareFrom: number, count: number): void {
-    const { timeMs, area, millimiles, fareCents, tipCents, card } = trips;
-    this.#guessRows(timeMs, area, rideFrom, count);
-    for (let i = 0; (i = this.#checkRows(area, rideFrom, i, count)) < count; i++) {
-      this.#mark(rows[i] = this.#rowOf(startsMs[i], area[rideFrom + i]), CHANGED);
-    }
-    const floats = this.#floats;
-    for (let i = 0; i < count; i++) {
-      const at = rows[i] * ROW_FLOATS, distance = millimiles[rideFrom + i];
-      const tip = tipCents[fareFrom + i], byCard = card[fareFrom + i];
-      floats[at + RIDES]++;
-      floats[at + FARE] += fareCents[fareFrom + i];
-      floats[at + TIP] += tip;
-      floats[at + DISTANCE] += distance;
-      // Card or cash is a coin toss, so a product is cheaper than a branch.
-      floats[at + CARD_TIP] += tip * byCard;
-      floats[at + CARD_DISTANCE] += distance * byCard;
+    this.#guessRows(trips.timeMs, trips.area, rideFrom, count);
+    for (let i = 0; (i = this.#addGuessed(trips, rideFrom, fareFrom, i, count)) < count;) {
+      this.#mark(rows[i] = this.#rowOf(windowNumbers[i], trips.area[rideFrom + i]), CHANGED);
     }
   }
 
   /** Takes each trip's row from its first slot. No read depends on another, so their cache misses overlap. */
   #guessRows(timeMs: Float64Array, area: Int32Array, from: number, count: number): void {
-    const index = this.#index, mask = index.length - 1 | 0, windowMs = this.#windowMs;
+    const index = this.#index, mask = index.length - 1 | 0, windowMs = this.#windowMs, stride = this.#slotsPerWindow;
     for (let i = 0; i < count; i++) {
-      const startMs = startsMs[i] = Math.floor(timeMs[from + i] / windowMs) * windowMs;
-      rows[i] = index[firstSlot(startMs, area[from + i], mask)] - 1;
+      const window = windowNumbers[i] = Math.floor(timeMs[from + i | 0] / windowMs);
+      rows[i] = index[Math.imul(window, stride) + area[from + i | 0] & mask] - 1 | 0;
     }
   }
 
   /** Goes on from `first`, and returns the first trip whose guess is wrong or whose row is not yet marked, or `count`. */
-  #checkRows(area: Int32Array, from: number, first: number, count: number): number {
-    const floats = this.#floats, ints = this.#ints;
+  #addGuessed(trips: Trips, rideFrom: number, fareFrom: number, first: number, count: number): number {
+    const { area, millimiles, fareCents, tipCents, card } = trips, floats = this.#floats, ints = this.#ints;
+    const windowMs = this.#windowMs, most = Math.round(this.#settings.maxDistanceMiles * 1000);
+    const least = most === Infinity ? -Infinity : 1;
     for (let i = first; i < count; i++) {
-      const row = rows[i], at = row * ROW_INTS;
-      if (row < 0 || floats[row * ROW_FLOATS] !== startsMs[i] || ints[at + AREA] !== area[from + i]) return i;
-      if ((ints[at + FLAGS] & CHANGED) === 0) return i;
+      const at = Math.imul(rows[i], ROW_FLOATS), ride = rideFrom + i | 0, fare = fareFrom + i | 0;
+      if (at < 0 || floats[at] !== windowNumbers[i] * windowMs || ints[at * 2 + AREA | 0] !== area[ride]) return i;
+      if ((ints[at * 2 + FLAGS | 0] & CHANGED) === 0) return i;
+      const distance = millimiles[ride], tip = tipCents[fare], byCard = card[fare];
+      floats[at + RIDES | 0]++;
+      floats[at + FARE | 0] += fareCents[fare];
+      floats[at + TIP | 0] += tip;
+      if (distance >= least && distance <= most) {
+        floats[at + DISTANCE | 0] += distance;
+        // Card or cash is a coin toss, so a product is cheaper than a branch.
+        floats[at + CARD_TIP | 0] += tip * byCard;
+        floats[at + CARD_DISTANCE | 0] += distance * byCard;
+        floats[at + CARD_RIDES | 0] += byCard;
+      } else {
+        floats[at + UNMEASURED_RIDES]++;
+        floats[at + UNMEASURED_TIP] += tip;
+        this.unmeasured.no_distance += Number(distance < least);
+        this.unmeasured.past_max_distance += Number(distance > most);
+      }
     }
     return count;
   }
@@ -108,24 +109,27 @@ export class Windows {
   }
 
   /** The row's slot in the index, or the empty one where it would go. */
-  #slotOf(startMs: number, area: number): number {
-    const index = this.#index, mask = index.length - 1;
-    let slot = firstSlot(startMs, area, mask);
-    for (let row; (row = index[slot] - 1) >= 0; slot = slot + 1 & mask) {
+  #slotOf(window: number, area: number): number {
+    const index = this.#index, mask = index.length - 1, startMs = window * this.#windowMs;
+    // Stretches that collide do so as a whole, so each row takes steps of a length of its own.
+    const step = (Math.imul(window, 0x9e3779b1) ^ Math.imul(area, 0x85ebca6b)) >>> 7 | 1;
+    let slot = Math.imul(window, this.#slotsPerWindow) + area & mask;
+    for (let row; (row = index[slot] - 1) >= 0; slot = slot + step & mask) {
       if (this.#floats[row * ROW_FLOATS] === startMs && this.#ints[row * ROW_INTS + AREA] === area) break;
     }
     return slot;
   }
 
-  #rowOf(startMs: number, area: number): number {
-    const slot = this.#slotOf(startMs, area);
-    return this.#index[slot] > 0 ? this.#index[slot] - 1 : this.#open(slot, startMs, area);
+  #rowOf(window: number, area: number): number {
+    const slot = this.#slotOf(window, area);
+    return this.#index[slot] > 0 ? this.#index[slot] - 1 : this.#open(slot, window * this.#windowMs, area);
   }
 
   #open(slot: number, startMs: number, area: number): number {
     const row = this.count++;
     if (this.count * ROW_FLOATS > this.#floats.length) this.#resize();
-    this.#floats.fill(0, row * ROW_FLOATS, this.count * ROW_FLOATS)[row * ROW_FLOATS] = startMs;
+    for (let at = row * ROW_FLOATS + 1; at < this.count * ROW_FLOATS; at++) this.#floats[at] = 0;
+    this.#floats[row * ROW_FLOATS] = startMs;
     this.#ints[row * ROW_INTS + AREA] = area;
     this.#index[slot] = row + 1;
     if (this.count * 3 > this.#index.length) this.#reindex();
@@ -139,25 +143,15 @@ export class Windows {
 
   #reindex(): void {
     discard(this.#index);
-    this.#index = new Int32Array(2 ** Math.ceil(Math.log2(this.count * 3 + 32)));
+    this.#index = new Int32Array(2 ** Math.ceil(Math.log2(this.count * 3 + MIN_SLOTS_PER_WINDOW)));
     for (let row = 0; row < this.count; row++) {
-      this.#index[this.#slotOf(this.#floats[row * ROW_FLOATS], this.#ints[row * ROW_INTS + AREA])] = row + 1;
+      this.#index[this.#slotOf(this.#floats[row * ROW_FLOATS] / this.#windowMs, this.#ints[row * ROW_INTS + AREA])] =
+        row + 1;
     }
   }
 
   #read(row: number): Row {
-    const floats = this.#floats, at = row * ROW_FLOATS;
-    return {
-      neighborhood: this.#names[this.#ints[row * ROW_INTS + AREA]],
-      windowStartMs: floats[at],
-      windowEndMs: floats[at] + this.#windowMs,
-      rides: floats[at + RIDES],
-      fareCents: floats[at + FARE],
-      tipCents: floats[at + TIP],
-      distanceMillimiles: floats[at + DISTANCE],
-      cardTipCents: floats[at + CARD_TIP],
-      cardDistanceMillimiles: floats[at + CARD_DISTANCE],
-    };
+    return readRow(this.#settings, this.#floats, this.#ints, row);
   }
 
   #endsBy(row: number, timeMs: number): boolean {
@@ -187,12 +181,9 @@ export class Windows {
 
   /** Drops the windows that end by `horizonMs`. `onRow` gets their unsettled rows, by window and then by name. */
   close(horizonMs: number, onRow: (row: Row) => void): void {
-    const floats = this.#floats, ints = this.#ints, ranks = this.#nameRanks ??= rankByCodePoints(this.#names);
-    const closing = this.#unsettled.filter((row) => this.#endsBy(row, horizonMs)).sort((a, b) =>
-      floats[a * ROW_FLOATS] - floats[b * ROW_FLOATS] ||
-      ranks[ints[a * ROW_INTS + AREA]] - ranks[ints[b * ROW_INTS + AREA]]
-    );
-    for (const row of closing) {
+    const floats = this.#floats, ints = this.#ints;
+    const closing = Int32Array.from(this.#unsettled.filter((row) => this.#endsBy(row, horizonMs)));
+    for (const row of inOutputOrder(this.#settings, floats, closing)) {
       this.#settle(row);
       onRow(this.#read(row));
     }
@@ -208,30 +199,34 @@ export class Windows {
     this.#reindex();
   }
 
+  /** Takes all rows out, in the order of the output. The arrays stay for the next. */
+  takeAll(): Float64Array {
+    const ints = this.#ints, order = inOutputOrder(this.#settings, this.#floats, Int32Array.from(this.#unsettled));
+    const sorted = new Int32Array(order.length * ROW_INTS);
+    for (let i = 0, to = 0; i < order.length; i++) {
+      for (let from = order[i] * ROW_INTS, end = from + ROW_INTS; from < end;) sorted[to++] = ints[from++];
+    }
+    this.count = this.#unsettled.length = 0;
+    this.#index.fill(0);
+    return new Float64Array(sorted.buffer);
+  }
+
   /** The rows of the window that starts before `timeMs` and ends after it. */
   rowsAcross(timeMs: number): Row[] {
     const startMs = Math.floor(timeMs / this.#windowMs) * this.#windowMs;
     if (startMs === timeMs) return [];
-    return this.#names.map((_, area) => this.#index[this.#slotOf(startMs, area)] - 1)
-      .filter((row) => row >= 0).map((row) => this.#read(row));
+    const rows: Row[] = [];
+    for (let row = 0; row < this.count; row++) {
+      if (this.#floats[row * ROW_FLOATS] === startMs) rows.push(this.#read(row));
+    }
+    return rows;
   }
 
+  /** A row that was saved in format 1 lacks some sums. */
   restore({ row: saved, written }: RowChange, area: number): void {
-    const row = this.#rowOf(saved.windowStartMs, area);
-    const { rides, fareCents, tipCents, distanceMillimiles, cardTipCents, cardDistanceMillimiles } = saved;
-    const sums = [rides, fareCents, tipCents, distanceMillimiles, cardTipCents, cardDistanceMillimiles];
-    this.#floats.set(sums, row * ROW_FLOATS + RIDES);
+    const row = this.#rowOf(saved.windowStartMs / this.#windowMs, area);
+    this.#floats.set(SUM_FIELDS.map((field) => saved[field] ?? 0), row * ROW_FLOATS + RIDES);
     if (written) this.#ints[row * ROW_INTS + FLAGS] = WRITTEN;
     else this.#mark(row, 0);
   }
-}
-
-/** JavaScript compares UTF-16 units, which puts characters past U+FFFF too early. */
-function rankByCodePoints(names: readonly string[]): Int32Array {
-  const keys = names.map((name) =>
-    name.replace(/[\ud800-\udfff]{2}/g, (pair) => `\uffff${pair}`).replace(/\uffff(?![\ud800-\udfff])/g, "\uffff\0")
-  );
-  const ranks = new Int32Array(names.length);
-  [...keys.keys()].sort((a, b) => keys[a] < keys[b] ? -1 : 1).forEach((area, rank) => ranks[area] = rank);
-  return ranks;
 }

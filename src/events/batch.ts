@@ -1,3 +1,4 @@
+import type { Findings } from "./meanings.ts";
 import { ID_END } from "./roles.ts";
 import type { Stream } from "./types.ts";
 
@@ -20,22 +21,34 @@ export interface Columns {
   idWords: Float64Array;
 }
 
+/** Columns of whole trips: three from their rides, and three from their fares. */
+export interface Trips {
+  timeMs: Float64Array;
+  area: Int32Array;
+  millimiles: Float64Array;
+  fareCents: Float64Array;
+  tipCents: Float64Array;
+  card: Int32Array;
+}
+
 export interface Malformed {
   place: number;
   detail: string;
   payload: string;
 }
 
-export interface Batch extends Columns {
-  stream: Stream;
+/** What became of the lines or rows of a piece of input. */
+export interface Tally {
   count: number;
   lineCount: number;
   malformedCount: number;
   /** The first of them, up to the number asked for. */
   malformed: Malformed[];
-  /** Rides with no neighborhood, and how many of those have one with longitude and latitude swapped. */
-  unknownCount: number;
-  swappedCount: number;
+  findings: Findings;
+}
+
+export interface Batch extends Columns, Tally {
+  stream: Stream;
 }
 
 export const COLUMN_BYTES_PER_EVENT = 44;
@@ -66,14 +79,14 @@ export interface PackedBatch extends Omit<Batch, keyof Columns> {
 
 /** The copy is made in `spare` if it fits. */
 export function pack(batch: Batch, spare?: ArrayBuffer): PackedBatch {
-  const { stream, count, lineCount, malformedCount, malformed, unknownCount, swappedCount } = batch;
+  const { stream, count, lineCount, malformedCount, malformed, findings } = batch;
   const idWordCount = count > 0 ? batch.idEnd[count - 1] : 0;
   const sizeBytes = idWordCount * 8 + count * COLUMN_BYTES_PER_EVENT;
   const buffer = spare && spare.byteLength >= sizeBytes ? spare : new ArrayBuffer(Math.ceil(sizeBytes * 1.1));
   for (const [name, column] of Object.entries(columnsIn(buffer, 0, count, idWordCount))) {
     column.set(batch[name as keyof Columns].subarray(0, column.length));
   }
-  return { stream, count, lineCount, malformedCount, malformed, unknownCount, swappedCount, buffer, idWordCount };
+  return { stream, count, lineCount, malformedCount, malformed, findings, buffer, idWordCount };
 }
 
 export function unpack(packed: PackedBatch): Batch {
@@ -83,11 +96,11 @@ export function unpack(packed: PackedBatch): Batch {
 /** All batches are made here, so that they have one shape and the engine's loops are compiled once. */
 export function batchOf(columns: Columns, rest: Omit<Batch, keyof Columns>): Batch {
   const { timeMs, amount, tipCents, tag, idHash, idEnd, place, offset, idWords } = columns;
-  const { stream, count, lineCount, malformedCount, malformed, unknownCount, swappedCount } = rest;
+  const { stream, count, lineCount, malformedCount, malformed, findings } = rest;
   // deno-fmt-ignore
   return {
     timeMs, amount, tipCents, tag, idHash, idEnd, place, offset, idWords,
-    stream, count, lineCount, malformedCount, malformed, unknownCount, swappedCount,
+    stream, count, lineCount, malformedCount, malformed, findings,
   };
 }
 

@@ -1,19 +1,28 @@
 /** Bytes to columns: the fast decoder takes every line that it can, and the general one the rest. */
 import { instantiate } from "../assets.ts";
-import { type Batch, batchOf, COLUMN_BYTES_PER_EVENT, type Columns, columnsIn, type Malformed } from "./batch.ts";
+import {
+  type Batch,
+  batchOf,
+  COLUMN_BYTES_PER_EVENT,
+  type Columns,
+  columnsIn,
+  type Malformed,
+  type Tally,
+  type Trips,
+} from "./batch.ts";
 import { isEmptyRow } from "./cells.ts";
+import { ColumnNames, type Naming } from "./columns.ts";
 import { type Event, parseEvent } from "./general.ts";
-import { type GroupBy, type Layout, layoutOf, parseHeader, rideKeyRoles } from "./layout.ts";
+import { type Layout, layoutOf, mayHavePoints, parseHeader } from "./layout.ts";
 import { afterLineEnd, decodeText, isLineAt, LF, lineEnd, payloadAt } from "./lines.ts";
+import { type Locator, Meanings, type MeaningSettings, type Readings, TableFault } from "./meanings.ts";
 import { asUtf8, flattenJson } from "./message.ts";
-import { ID_END, Role } from "./roles.ts";
-import { type DateOrder, zoneConverter } from "./time.ts";
+import { ID_END, KIND_FARES, KIND_RIDES, Role } from "./roles.ts";
+import type { DateOrder } from "./time.ts";
 import { MAX_EVENT_BYTES } from "./limits.ts";
-import { perStream, type Stream } from "./types.ts";
+import { type Kind, perStream, type Stream } from "./types.ts";
 
-export interface DecodeSettings {
-  groupBy: GroupBy;
-  timeZone: string;
+export interface DecodeSettings extends Naming, MeaningSettings {
   dateOrder?: DateOrder;
   /** How many of a batch's malformed lines to describe. All are counted. */
   maxMalformed: number;
@@ -21,45 +30,34 @@ export interface DecodeSettings {
   generalOnly?: boolean;
 }
 
-export interface Locator {
-  /** Fills `areas` with the first points' neighborhoods, of which 0 is none. */
-  locateAll(longitudes: Float64Array, latitudes: Float64Array, areas: Int32Array): void;
-}
-
 /** The exports of fast/decoder.ts. */
 interface Fast extends Record<"CSV_PLAN" | "JSON_PLAN" | "FREE" | "count" | "lineCount" | "idsAt", { value: number }> {
   memory: WebAssembly.Memory;
   begin(inputAt: number, columnsAt: number, capacity: number, idWordCount: number): void;
-  defineKey(nameAt: number, length: number, field: number): void;
-  decode(start: number, end: number, delimiter: number, fieldCount: number, rides: boolean): number;
+  decode(start: number, end: number, delimiter: number, fieldCount: number, kind: number, dateOrder: number): number;
   eventCount(): number;
   hashIds(): void;
 }
 
-/** A file has a second header that differs from its first. */
-export class HeaderChange extends Error {
-  constructor(readonly place: number) {
-    super("this header differs from the file's first. Put each table in a file of its own");
-  }
-}
-
-/** Three ids, a time and their separators take at least this much of a line. */
-const MIN_EVENT_BYTES = 16;
+/** A time and the separators of the other cells take at least this much of a line. */
+const MIN_EVENT_BYTES = 12;
+/** Beside a batch's columns: two coordinates, a whole trip's fare and card, and whether the time is local. */
+const OWN_BYTES_PER_EVENT = 29;
 /** The fast decoder reads and writes whole vectors, which may reach this far past the data. */
 const PADDING_BYTES = 128;
 const PAGE_BYTES = 65_536;
-/** Checking for swapped coordinates doubles the cost of a look-up, so only some rides of a batch get it. */
-const SWAP_SAMPLE = 32;
+const KINDS: Record<Kind, number> = { rides: KIND_RIDES, fares: KIND_FARES, trips: KIND_RIDES | KIND_FARES };
+const DATE_ORDERS = [undefined, "mdy", "dmy"];
 
 const encoder = new TextEncoder();
 
 /** A batch, and the input that it points into, last until the next call. */
 export class Decoder {
   readonly #settings: DecodeSettings;
-  readonly #locator: Locator;
+  readonly #naming: ColumnNames;
+  readonly #meanings: Meanings;
   readonly #fast: Fast;
   readonly #inputAt: number;
-  readonly #toInstant: (localMs: number) => number;
   readonly #bareLayouts: Record<Stream, Layout>;
   /** Each fare message repeats its header. */
   #lastHeader?: { line: DataView; layout: Layout };
@@ -69,26 +67,29 @@ export class Decoder {
   #memory!: Uint8Array;
   #input!: Uint8Array;
   #inputView!: DataView;
-  #columns!: Columns & { longitude: Float64Array; latitude: Float64Array; local: Uint8Array };
+  #columns!: Columns;
+  /** The same memory by what it means. A fare's amount and card take the places of a ride's distance and area. */
+  #readings!: Record<Kind, Readings>;
+  /** While a file is decoded, an id that cannot be read ends the run. In a message it costs only its event. */
+  #isFile = false;
   #malformed: Malformed[] = [];
   #malformedCount = 0;
 
-  constructor(settings: DecodeSettings, locator: Locator) {
+  /** A JSON line is a ride, unless the decoder is for whole trips. */
+  constructor(settings: DecodeSettings, locator: Locator, jsonKind: "rides" | "trips" = "rides") {
     this.#settings = settings;
-    this.#locator = locator;
-    this.#toInstant = zoneConverter(settings.timeZone);
-    this.#bareLayouts = perStream((stream) => ({
-      ...layoutOf(stream, settings.groupBy),
-      dateOrder: settings.dateOrder,
-    }));
-    this.#fast = instantiate<Fast>("decoder");
+    const naming = this.#naming = new ColumnNames(settings),
+      meanings = this.#meanings = new Meanings(settings, locator);
+    this.#bareLayouts = perStream((stream) => ({ ...layoutOf(stream, naming), dateOrder: settings.dateOrder }));
+    const jsonRoles = naming.rolesFor(jsonKind), jsonColumns = [...jsonRoles.keys()];
+    const learn = (role: Role, start: number, end: number): number => {
+      const text = decodeText(this.#memory.subarray(start, end)).trim();
+      if (role === Role.Ignored) return jsonColumns.indexOf(naming.meaningOf(text)?.column ?? "") + 1;
+      return role === Role.Payment ? meanings.cardOf(text) : meanings.zoneCodeOf(text, role === Role.ZoneElsewhere);
+    };
+    this.#fast = instantiate<Fast>("decoder", { words: { learn } });
     this.#inputAt = roundUp(this.#fast.FREE.value, 64);
-    const keys = rideKeyRoles(settings.groupBy);
-    keys.forEach(([key], i) => {
-      encoder.encodeInto(`${key}"`, this.reserve(key.length + 1));
-      this.#fast.defineKey(this.#inputAt, key.length, i + 1);
-    });
-    this.#writePlan(this.#fast.JSON_PLAN.value, [Role.Ignored, ...keys.map(([, role]) => role)]);
+    this.#writePlan(this.#fast.JSON_PLAN.value, [Role.Ignored, ...jsonRoles.values()]);
   }
 
   #writePlan(at: number, roles: Role[]): void {
@@ -107,16 +108,19 @@ export class Decoder {
     const columnsAt = roundUp(this.#inputAt + sizeBytes + PADDING_BYTES, 64);
     const ownAt = columnsAt + idWordCount * 8 + capacity * COLUMN_BYTES_PER_EVENT;
     const { memory } = this.#fast;
-    const missingBytes = ownAt + capacity * 17 - memory.buffer.byteLength;
+    const missingBytes = ownAt + capacity * OWN_BYTES_PER_EVENT - memory.buffer.byteLength;
     if (missingBytes > 0) memory.grow(Math.ceil(missingBytes / PAGE_BYTES));
 
     this.#fast.begin(this.#inputAt, columnsAt, capacity, idWordCount);
-    this.#columns = {
-      ...columnsIn(memory.buffer, columnsAt, capacity, idWordCount),
-      longitude: new Float64Array(memory.buffer, ownAt, capacity),
-      latitude: new Float64Array(memory.buffer, ownAt + capacity * 8, capacity),
-      local: new Uint8Array(memory.buffer, ownAt + capacity * 16, capacity),
-    };
+    const { buffer } = memory;
+    const { timeMs, amount, tipCents, tag } = this.#columns = columnsIn(buffer, columnsAt, capacity, idWordCount);
+    const [longitude, latitude, fareCents] = [0, 8, 16].map((n) =>
+      new Float64Array(buffer, ownAt + capacity * n, capacity)
+    );
+    const card = new Int32Array(buffer, ownAt + capacity * 24, capacity);
+    const local = new Uint8Array(buffer, ownAt + capacity * 28, capacity);
+    const trips = { timeMs, area: tag, millimiles: amount, fareCents, tipCents, card, longitude, latitude, local };
+    this.#readings = { trips, rides: trips, fares: { ...trips, fareCents: amount, card: tag } };
     this.#malformed = [];
     this.#malformedCount = 0;
     this.#memory = new Uint8Array(memory.buffer);
@@ -127,15 +131,27 @@ export class Decoder {
 
   /** Decodes the whole lines of a file that fill the reserved room. */
   decodeChunk(layout: Layout): Batch {
+    return batchOf(this.#columns, { stream: layout.kind as Stream, ...this.#decodeFile(layout) });
+  }
+
+  /** The same for a file of whole trips. */
+  decodeTrips(layout: Layout): { trips: Trips; tally: Tally } {
+    return { trips: this.#readings.trips, tally: this.#decodeFile(layout) };
+  }
+
+  #decodeFile(layout: Layout): Tally {
+    this.#isFile = true;
     this.#decodeLines(0, this.#input.length, layout, (header) => {
       if (header.delimiter === layout.delimiter && header.columns.join() === layout.columns.join()) return layout;
-      throw new HeaderChange(this.#fast.lineCount.value);
+      const fault = "this header differs from the file's first. Put each table in a file of its own";
+      throw new TableFault(fault, this.#fast.lineCount.value);
     });
-    return this.#finish(layout.stream);
+    return this.#finish(layout.kind, mayHavePoints(layout));
   }
 
   /** Each body holds one event or many, with or without a header. `place` tells which body an event came from. */
   decodeMessages(stream: Stream, messages: Uint8Array[], emptyIsMalformed: boolean): Batch {
+    this.#isFile = false;
     const bodies = messages.map(asUtf8);
     const input = this.reserve(bodies.reduce((sum, body) => sum + body.length + 1, 0));
     let start = 0, count = 0;
@@ -153,12 +169,12 @@ export class Decoder {
       for (let i = described; i < this.#malformed.length; i++) this.#malformed[i].place = place;
       start = end + 1;
     }
-    return this.#finish(stream);
+    return batchOf(this.#columns, { stream, ...this.#finish(stream, true) });
   }
 
   #decodeMessage(stream: Stream, start: number, end: number): void {
     const known = this.#lastHeader;
-    const headed = known?.layout.stream === stream && isLineAt(this.#inputView, start, known.line);
+    const headed = known?.layout.kind === stream && isLineAt(this.#inputView, start, known.line);
     const layout = headed ? known.layout : this.#bareLayouts[stream];
     const at = this.#decodeFast(headed ? afterLineEnd(this.#input, start + known.line.byteLength) : start, end, layout);
     if (at >= end) return;
@@ -181,23 +197,34 @@ export class Decoder {
   }
 
   #decodeFast(start: number, end: number, layout: Layout): number {
-    if (this.#settings.generalOnly) return start;
+    if (this.#settings.generalOnly || layout.constants.length > 0) return start;
     if (layout !== this.#loadedLayout && !layout.fault) {
       this.#writePlan(this.#fast.CSV_PLAN.value, layout.roles);
       this.#loadedLayout = layout;
     }
     const columnCount = layout.fault ? 0 : layout.roles.length;
-    return this.#fast.decode(start, end, layout.delimiter.charCodeAt(0), columnCount, layout.stream === "rides");
+    const { delimiter, kind, dateOrder } = layout;
+    return this.#fast.decode(
+      start,
+      end,
+      delimiter.charCodeAt(0),
+      columnCount,
+      KINDS[kind],
+      DATE_ORDERS.indexOf(dateOrder),
+    );
   }
 
   /** Returns a layout if the line is a header. */
   #decodeGeneral(text: string, offset: number, layout: Layout): Layout | undefined {
-    const event = parseEvent(text, layout, this.#settings.groupBy);
-    if (typeof event !== "string") return void this.#append(event, offset);
-    const header = parseHeader(text, layout.stream, this.#settings.groupBy);
+    const event = parseEvent(text, layout, this.#naming);
+    if (typeof event !== "string") return void this.#append(event, layout.kind, offset);
+    const header = parseHeader(text, this.#naming);
     if (!header) return void (isEmptyRow(text) || this.#reject(event, offset));
     const line = new DataView(this.#input.slice(offset, lineEnd(this.#input, offset)).buffer);
-    this.#lastHeader = { line, layout: { ...header, dateOrder: this.#settings.dateOrder } };
+    this.#lastHeader = {
+      line,
+      layout: { ...layoutOf(layout.kind, this.#naming, header), dateOrder: this.#settings.dateOrder },
+    };
     return this.#lastHeader.layout;
   }
 
@@ -206,50 +233,35 @@ export class Decoder {
     this.#malformed.push({ place: this.#fast.lineCount.value, detail, payload: payloadAt(this.#input, offset) });
   }
 
-  #append(event: Event, offset: number): void {
-    const columns = this.#columns, memory = this.#memory, fast = this.#fast;
+  #append(event: Event, kind: Kind, offset: number): void {
+    const columns = this.#columns, memory = this.#memory, fast = this.#fast, i = fast.count.value;
+    const fault = this.#meanings.put(event, this.#readings[kind], i, kind);
+    if (fault && this.#isFile) throw new TableFault(fault, fast.lineCount.value);
+    if (fault) return this.#reject(fault, offset);
     let at = fast.idsAt.value;
-    for (const id of event.ids) {
+    for (const id of kind === "trips" ? [] : event.ids) {
       at += encoder.encodeInto(id, memory.subarray(at)).written;
       memory[at++] = ID_END;
     }
     while (at % 8) memory[at++] = 0;
     fast.idsAt.value = at;
-    const i = fast.count.value++;
-    columns.timeMs[i] = event.timeMs;
-    columns.local[i] = Number(event.local);
-    columns.amount[i] = event.amount;
-    columns.tipCents[i] = event.tipCents;
-    columns.tag[i] = Number(event.card);
-    columns.longitude[i] = event.longitude;
-    columns.latitude[i] = event.latitude;
+    fast.count.value++;
     columns.idEnd[i] = (at - columns.idWords.byteOffset) / 8;
     columns.place[i] = fast.lineCount.value;
     columns.offset[i] = offset;
   }
 
-  #finish(stream: Stream): Batch {
-    const columns = this.#columns, { longitude, latitude, local } = columns;
+  #finish(kind: Kind, mayHavePoints: boolean): Tally {
     const count = this.#fast.count.value;
-    this.#fast.hashIds();
-    if (this.#settings.timeZone !== "UTC") {
-      for (let i = 0; i < count; i++) if (local[i]) columns.timeMs[i] = this.#toInstant(columns.timeMs[i]);
-    }
-    const areas = columns.tag.subarray(0, stream === "rides" ? count : 0);
-    const swapped = new Int32Array(Math.min(areas.length, SWAP_SAMPLE));
-    this.#locator.locateAll(longitude, latitude, areas);
-    const unknownCount = zeroCount(areas);
-    if (unknownCount > 0) this.#locator.locateAll(latitude, longitude, swapped);
-    const swappedCount = swapped.reduce((sum, area, i) => sum + Number(area !== 0 && areas[i] === 0), 0);
-    return batchOf(columns, {
-      stream,
+    if (kind !== "trips") this.#fast.hashIds();
+    this.#meanings.finish(this.#readings[kind], count, kind, mayHavePoints);
+    return {
       count,
       lineCount: this.#fast.lineCount.value,
       malformed: this.#malformed,
       malformedCount: this.#malformedCount,
-      unknownCount,
-      swappedCount: swappedCount && Math.round(swappedCount * count / swapped.length),
-    });
+      findings: this.#meanings.takeFindings(),
+    };
   }
 }
 
@@ -260,12 +272,6 @@ function planOf(roles: Role[]): Uint16Array {
   const runs = [...roles.keys()].filter(isNumber)
     .flatMap((field) => [field - 1, field + 1].filter((next) => !isNumber(next)).map(() => field));
   return Uint16Array.from([...fields, runs.length / 2, ...runs]);
-}
-
-function zeroCount(values: Int32Array): number {
-  let count = 0;
-  for (let i = 0; i < values.length; i++) count += Number(values[i] === 0);
-  return count;
 }
 
 function roundUp(value: number, step: number): number {

@@ -1,5 +1,5 @@
 /** The wire formats, written as the reference's generator writes them. */
-import { COLUMNS } from "./layout.ts";
+import { COLUMNS } from "./columns.ts";
 
 export const FARE_HEADER = COLUMNS.fares.join(",");
 

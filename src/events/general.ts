@@ -1,18 +1,22 @@
 /** The general decoder: one line of any valid form to one event. It defines what the fast decoder must give. */
 import { splitCells } from "./cells.ts";
-import { type GroupBy, type Layout, rideKeyRoles } from "./layout.ts";
+import { type ColumnNames, RIDE_KEYS } from "./columns.ts";
+import type { Layout } from "./layout.ts";
 import { quoted } from "./lines.ts";
-import { hasAmbiguousComma, MAX_MAGNITUDE, parseDecimal, toDegrees, toUnits } from "./number.ts";
+import { hasAmbiguousComma, isAbsent, MAX_MAGNITUDE, parseDecimal, toDegrees, toUnits } from "./number.ts";
 import { Role } from "./roles.ts";
 import { type DateOrder, dateOrderOf, parseTimestamp, type Timestamp } from "./time.ts";
 import { MAX_JSON_DEPTH } from "./limits.ts";
 
 export interface Event extends Timestamp {
   ids: [medallion: string, license: string, vendor: string];
-  /** A ride's distance in thousandths of a mile, or a fare's amount in cents. */
-  amount: number;
+  /** In thousandths of the input's unit. */
+  distance: number;
+  fareCents: number;
   tipCents: number;
-  card: boolean;
+  payment: string;
+  zone: string;
+  zoneElsewhere: string;
   longitude: number;
   latitude: number;
 }
@@ -21,11 +25,14 @@ export interface Event extends Timestamp {
 export type Fault = string;
 
 /** Sets the part of `event` that `role` names. */
-function assign(event: Event, role: Role, text: string, layout: Layout): Fault | undefined {
+export function assign(event: Event, role: Role, text: string, layout: Layout): Fault | undefined {
   if (role === Role.Ignored) return;
-  if (text === "") return role <= Role.PickupTime ? "is missing" : undefined;
+  if (role > Role.PickupTime && isAbsent(text)) return;
+  if (text === "") return "is missing";
   if (role <= Role.Vendor) event.ids[role - Role.Medallion] = text;
-  else if (role === Role.Payment) event.card = /^crd$/i.test(text);
+  else if (role === Role.Payment) event.payment = text;
+  else if (role === Role.Zone) event.zone = text;
+  else if (role === Role.ZoneElsewhere) event.zoneElsewhere = text;
   else if (role === Role.PickupTime) {
     const timestamp = parseTimestamp(text, layout.dateOrder);
     if (!timestamp) return timeFault(text, layout.dateOrder);
@@ -41,7 +48,8 @@ function assign(event: Event, role: Role, text: string, layout: Layout): Fault |
       if (layout.delimiter !== ";" && hasAmbiguousComma(text)) {
         return `is ${quoted(text)}, where the comma could mark thousands or decimals. Write it with no comma`;
       }
-      event[role === Role.Tip ? "tipCents" : "amount"] = toUnits(decimal, role === Role.Distance ? 3 : 2);
+      if (role === Role.Distance) event.distance = toUnits(decimal, 3);
+      else event[role === Role.Tip ? "tipCents" : "fareCents"] = toUnits(decimal, 2);
     }
   }
 }
@@ -52,9 +60,12 @@ function timeFault(text: string, order: DateOrder | undefined): Fault {
     : `is ${quoted(text)}, not a time such as 2013-01-13 10:04:27`;
 }
 
-function blankEvent(): Event {
-  const ids: Event["ids"] = ["", "", ""];
-  return { timeMs: NaN, local: false, ids, amount: 0, tipCents: 0, card: false, longitude: NaN, latitude: NaN };
+export function blankEvent(): Event {
+  // deno-fmt-ignore
+  return {
+    timeMs: NaN, local: false, ids: ["", "", ""], distance: 0, fareCents: 0, tipCents: 0,
+    payment: "", zone: "", zoneElsewhere: "", longitude: NaN, latitude: NaN,
+  };
 }
 
 /** A row's cells, one for each column that has a name. */
@@ -62,12 +73,12 @@ export function parseCells(line: string, layout: Layout): string[] | Fault {
   if (layout.fault) return layout.fault;
   const cells = splitCells(line, layout.delimiter);
   if (!cells) return "a quote is not closed, or has text after it";
-  const { columns } = layout;
-  const fits = cells.length <= columns.length
-    ? columns.slice(cells.length).every((column) => column === "")
-    : cells.slice(columns.length).every((cell) => cell === "");
+  const { names } = layout;
+  const fits = cells.length <= names.length
+    ? names.slice(cells.length).every((name) => name === "")
+    : cells.slice(names.length).every((cell) => cell === "");
   if (fits) return cells;
-  const expected = `${layout.stream === "rides" ? "a JSON object or " : ""}a row of ${columns.length} cells`;
+  const expected = `${layout.kind === "rides" ? "a JSON object or " : ""}a row of ${names.length} cells`;
   return `expected ${expected}, found ${cells.length} ${cells.length === 1 ? "cell" : "cells"}`;
 }
 
@@ -101,30 +112,56 @@ export function isJsonLine(line: string): boolean {
   return /^\s*\{/.test(line);
 }
 
-const KEY_ROLES = { pickup: rideKeyRoles("pickup"), dropoff: rideKeyRoles("dropoff") };
+/** A line's values, by Curbside's names for their columns, each with the name that the line has for it. */
+export type Fields = Map<string, { name: string; value: unknown }>;
 
-function parseJsonRide(line: string, layout: Layout, groupBy: GroupBy): Event | Fault {
-  const object = parseObject(line.trim());
-  if (typeof object === "string") return object;
-  const event = blankEvent();
-  for (const [key, role] of KEY_ROLES[groupBy]) {
-    const value = object[key] ?? "";
-    const fault = typeof value === "string" ? assign(event, role, value.trim(), layout) : "is not text or a number";
-    if (fault) return `${key} ${fault}`;
-  }
-  return event;
+export function parseFields(line: string, layout: Layout, naming: ColumnNames): Fields | Fault {
+  const isJson = isJsonLine(line), fields: Fields = new Map();
+  if (isJson && layout.kind === "fares") return "a fare is a CSV row, but this is JSON";
+  if (isJson && layout.kind === "trips" && layout.names.length > 0) return "the file is CSV, but this line is JSON";
+  const parsed = isJson ? parseObject(line.trim()) : parseCells(line, layout);
+  if (typeof parsed === "string") return parsed;
+  const names = isJson ? Object.keys(parsed) : layout.names, values = Object.values(parsed);
+  for (const { column, text } of layout.constants) fields.set(column, { name: column, value: text });
+  (isJson ? naming.columnsOf(names) : layout.columns).forEach((column, i) => {
+    if (column !== "") fields.set(column, { name: names[i], value: values[i] });
+  });
+  return fields;
 }
 
-export function parseEvent(line: string, layout: Layout, groupBy: GroupBy): Event | Fault {
+/** A field as text, which is empty if it is absent, null, or no text at all. */
+export function textOf(fields: Fields, column: string): string {
+  const value = fields.get(column)?.value;
+  return typeof value === "string" ? value.trim() : "";
+}
+
+const JSON_KEYS = new Map(Object.entries(RIDE_KEYS).map(([key, column]) => [column, key]));
+
+export function parseEvent(line: string, layout: Layout, naming: ColumnNames): Event | Fault {
   if (isJsonLine(line)) {
-    return layout.stream === "rides" ? parseJsonRide(line, layout, groupBy) : "a fare is a CSV row, but this is JSON";
+    const event = blankEvent(), fields = parseFields(line, layout, naming);
+    if (typeof fields === "string") return fields;
+    for (const [column, role] of naming.rolesFor(layout.kind)) {
+      const { name = JSON_KEYS.get(column) ?? column, value } = fields.get(column) ?? {};
+      const isText = typeof (value ?? "") === "string";
+      const fault = isText ? assign(event, role, textOf(fields, column), layout) : "is not text or a number";
+      if (fault) return `${name} ${fault}`;
+    }
+    return event;
   }
   const cells = parseCells(line, layout);
-  if (typeof cells === "string") return cells;
+  return typeof cells === "string" ? cells : eventOfCells(cells, layout);
+}
+
+export function eventOfCells(cells: string[], layout: Layout): Event | Fault {
   const event = blankEvent();
   for (let i = 0; i < layout.roles.length; i++) {
     const fault = assign(event, layout.roles[i], cells[i], layout);
-    if (fault) return `${layout.columns[i]} ${fault}`;
+    if (fault) return `${layout.names[i]} ${fault}`;
+  }
+  for (const { column, role, text } of layout.constants) {
+    const fault = assign(event, role, text, layout);
+    if (fault) return `the folder's ${column} ${fault}`;
   }
   return event;
 }

@@ -1,119 +1,131 @@
-/** Which column or key holds what. */
+/** Which column of a table holds what, and what a table lacks. */
 import { splitCells } from "./cells.ts";
+import { type ColumnNames, COLUMNS } from "./columns.ts";
 import { Role } from "./roles.ts";
 import type { DateOrder } from "./time.ts";
-import type { Stream } from "./types.ts";
-
-export type GroupBy = "pickup" | "dropoff";
-
-/** The published files' columns, in their order. A row with no header is read this way. */
-export const COLUMNS: Record<Stream, readonly string[]> = {
-  rides: ("medallion,hack_license,vendor_id,rate_code,store_and_fwd_flag,pickup_datetime,dropoff_datetime," +
-    "passenger_count,trip_time_in_secs,trip_distance,pickup_longitude,pickup_latitude,dropoff_longitude," +
-    "dropoff_latitude").split(","),
-  fares: ("medallion,hack_license,vendor_id,pickup_datetime,payment_type,fare_amount,surcharge,mta_tax,tip_amount," +
-    "tolls_amount,total_amount").split(","),
-};
-
-/** A ride's JSON keys in the order in which they are sent, each with its column. */
-export const RIDE_KEYS: Readonly<Record<string, string>> = {
-  rateCode: "rate_code",
-  storeAndForwardFlag: "store_and_fwd_flag",
-  dropoffTime: "dropoff_datetime",
-  passengerCount: "passenger_count",
-  tripTimeInSeconds: "trip_time_in_secs",
-  tripDistanceInMiles: "trip_distance",
-  pickupLon: "pickup_longitude",
-  pickupLat: "pickup_latitude",
-  dropoffLon: "dropoff_longitude",
-  dropoffLat: "dropoff_latitude",
-  medallion: "medallion",
-  hackLicense: "hack_license",
-  vendorId: "vendor_id",
-  pickupTime: "pickup_datetime",
-};
+import type { Kind } from "./types.ts";
 
 export const DELIMITERS = [",", ";", "\t", "|"] as const;
-const MAX_COLUMNS = 1024;
+const MAX_COLUMNS = 1024, MAX_LISTED_NAMES = 40;
 /** A line that names this many known columns is a header. */
 const MIN_HEADER_NAMES = 3;
 
 export interface Layout {
-  stream: Stream;
+  kind: Kind;
   delimiter: string;
-  /** Known columns go by their names in `COLUMNS`, however the header spells them. */
+  /** As the header spells them. */
+  names: readonly string[];
+  /** Curbside's name for each, or "" for one that it does not know. */
   columns: readonly string[];
   roles: Role[];
+  /** Columns that have one value for the whole file, given by a folder such as `payment_type=1`. */
+  constants: { column: string; role: Role; text: string }[];
   dateOrder?: DateOrder;
   /** Why no row under this header can be read. */
   fault?: string;
 }
 
-function roleOf(column: string, stream: Stream, groupBy: GroupBy): Role {
-  if (!COLUMNS[stream].includes(column)) return Role.Ignored;
-  const needed: Record<string, Role> = {
-    medallion: Role.Medallion,
-    hack_license: Role.License,
-    vendor_id: Role.Vendor,
-    pickup_datetime: Role.PickupTime,
-    payment_type: Role.Payment,
-    trip_distance: Role.Distance,
-    fare_amount: Role.Fare,
-    tip_amount: Role.Tip,
-    [`${groupBy}_longitude`]: Role.Longitude,
-    [`${groupBy}_latitude`]: Role.Latitude,
+/** What a missing column is often called. It is only ever suggested. */
+const LOOKALIKES: Record<string, RegExp> = {
+  medallion: /car|cab|taxi|vehicle|plate/i,
+  hack_license: /driver|licen|badge/i,
+  vendor_id: /vendor|company|fleet|operator/i,
+  pickup_datetime: /(start|pick|beg[ia]n).*(time|date|at$)|^(time|date|start|when)/i,
+  trip_distance: /dist|mile|km|metre|meter|length/i,
+  fare_amount: /fare|price|cost|charge/i,
+  tip_amount: /(^|[^a-z])tip|gratuit/i,
+  longitude: /lo?ng|lon($|[^a-z])|^x$/i,
+  latitude: /latitude|lat($|[^a-z])|^y$/i,
+  zone: /zone|area|zip|location|district|neighbo/i,
+};
+
+function missingFrom(columns: readonly string[], kind: Kind, naming: ColumnNames): string[] {
+  const roles = naming.rolesFor(kind),
+    end = naming.groupBy,
+    has = (column: string): boolean => columns.includes(column);
+  const needed = [...roles].filter(([, role]) =>
+    role <= Role.PickupTime || (role >= Role.Distance && role <= Role.Tip)
+  );
+  const point = [`${end}_longitude`, `${end}_latitude`], zone = `${end}_zone`;
+  const isPlaced = kind === "fares" || has(zone) || has(`${zone}_elsewhere`) || naming.isLeftOut(zone);
+  return [...needed.map(([column]) => column), ...isPlaced ? [] : point].filter((column) => !has(column));
+}
+
+function howToMend(missing: string[], names: readonly string[], columns: readonly string[], end: string): string {
+  const free = names.filter((name, i) => name !== "" && columns[i] === "" && !/[,=]/.test(name));
+  const guess = (column: string): string | undefined => {
+    const alike = free.filter((name) => (LOOKALIKES[column] ?? LOOKALIKES[column.split("_")[1]]).test(name));
+    const ofThisEnd = end === "pickup" ? /pick|start|from|orig/i : /drop|end|to|dest/i;
+    return alike.find((name) => ofThisEnd.test(name)) ?? alike[0];
   };
-  return needed[column] ?? (/itude$|_amount$|^surcharge$|^mta_tax$/.test(column) ? Role.OtherNumber : Role.Ignored);
+  const point = missing.filter((column) => column.endsWith("itude"));
+  const byZone = point.length === 2 && !point.some(guess);
+  const wanted = byZone ? [...missing.filter((column) => !point.includes(column)), `${end}_zone`] : missing;
+  const pairs = wanted.map((column) => `${column}=${guess(column) ?? (/^(hack|vendor)/.test(column) ? "" : "NAME")}`)
+    .join();
+  const listed = names.filter(Boolean).slice(0, MAX_LISTED_NAMES).map((name) => name.slice(0, 60)).join(", ");
+  return `lacks ${missing.join(", ")}${point.length === 2 ? ` (${end}_zone can stand in for the coordinates)` : ""}. ` +
+    `Its columns are ${listed}${names.length > MAX_LISTED_NAMES ? ", …" : ""}. ` +
+    `If it has ${missing.length > 1 ? "them under other names" : "that under another name"}, say so, as in ` +
+    `--columns ${/^[\w=,.-]*$/.test(pairs) ? pairs : JSON.stringify(pairs)}`;
 }
 
-/** The JSON keys that the decoders look at. */
-export function rideKeyRoles(groupBy: GroupBy): [key: string, role: Role][] {
-  return Object.entries(RIDE_KEYS).map(([key, column]): [string, Role] => [key, roleOf(column, "rides", groupBy)])
-    .filter(([, role]) => role !== Role.Ignored);
-}
-
-function simplify(name: string): string {
-  return name.toLowerCase().replace(/[^a-z\d]/g, "").replace("licence", "license");
-}
-
-const KNOWN_NAMES = new Map([
-  ...[...COLUMNS.rides, ...COLUMNS.fares].map((column) => [simplify(column), column] as const),
-  ...Object.entries(RIDE_KEYS).map(([key, column]) => [simplify(key), column] as const),
-]);
-
-function faultOf(columns: readonly string[], stream: Stream, groupBy: GroupBy): string | undefined {
-  const needed = (of: Stream): string[] =>
-    COLUMNS[of].filter((column) => ![Role.Ignored, Role.OtherNumber].includes(roleOf(column, of, groupBy)));
-  const missing = (of: Stream): string[] => needed(of).filter((column) => !columns.includes(column));
-  const other = stream === "rides" ? "fares" : "rides";
-  if (columns.length > MAX_COLUMNS) return `the header has more than the limit of ${MAX_COLUMNS} columns`;
-  if (missing(stream).length > 0) {
-    return missing(other).length === 0
-      ? `the header is that of ${other}, not of ${stream}. Are the rides and the fares swapped?`
-      : `the header lacks ${missing(stream).join(", ")}. Add or rename columns: ` +
-        `${stream} need ${needed(stream).join(", ")}`;
+function faultOf(names: readonly string[], columns: string[], kind: Kind, naming: ColumnNames): string | undefined {
+  if (names.length > MAX_COLUMNS) return `the header has more than the limit of ${MAX_COLUMNS} columns`;
+  const missing = missingFrom(columns, kind, naming);
+  if (missing.length > 0) {
+    const [fits] = (["rides", "fares", "trips"] as const).filter((other) =>
+      missingFrom(columns, other, naming).length === 0
+    );
+    if (!fits) return `the header ${howToMend(missing, names, columns, naming.groupBy)}`;
+    if (kind === "trips") return `the header is that of ${fits} alone. Give the two files as --rides FILE --fares FILE`;
+    return fits === "trips"
+      ? `the header is that of whole trips, which need no join. Give the file alone, as in curbside process FILE`
+      : `the header is that of ${fits}, not of ${kind}. Are the rides and the fares swapped?`;
   }
-  const twice = needed(stream).find((column) => columns.indexOf(column) !== columns.lastIndexOf(column));
-  return twice && `the header names ${twice} twice. Remove or rename one of them`;
+  for (const [column, role] of naming.rolesFor(kind)) {
+    const same = names.filter((_, i) => columns[i] === column);
+    if (same.length < 2 || role === Role.OtherNumber) continue;
+    return `the header names ${column} twice. ` +
+      (new Set(same.map((name) => naming.meaningOf(name))).size > 1
+        ? `Choose one, as in --columns ${column}=${same[0]}`
+        : "Remove or rename one of them");
+  }
 }
 
-export function layoutOf(
-  stream: Stream,
-  groupBy: GroupBy,
-  delimiter: string = ",",
-  columns: readonly string[] = COLUMNS[stream],
-): Layout {
-  const roles = columns.map((column) => roleOf(column, stream, groupBy));
-  return { stream, delimiter, columns, roles, fault: faultOf(columns, stream, groupBy) };
+export interface Header {
+  /** Without them, the rows have the columns of the published files. */
+  names?: readonly string[];
+  delimiter?: string;
+  /** Names and values, which stand in for columns that the table lacks. */
+  constants?: [string, string][];
 }
 
-/** The layout that `line` declares, if it is a header. */
-export function parseHeader(line: string, stream: Stream, groupBy: GroupBy): Layout | undefined {
-  if (!/medallion|hack|vendor|pickup|amount/i.test(line) || line.trimStart().startsWith("{")) return undefined;
+export function layoutOf(kind: Kind, naming: ColumnNames, header: Header = {}): Layout {
+  const { names = kind === "trips" ? [] : COLUMNS[kind], delimiter = ",", constants = [] } = header;
+  const columns = header.names ? naming.columnsOf(names) : names, roles = naming.rolesFor(kind);
+  const given = naming.columnsOf(constants.map(([name]) => name))
+    .map((column, i) => ({ column, role: roles.get(column) ?? Role.Ignored, text: constants[i][1] }))
+    .filter(({ column, role }) => role !== Role.Ignored && !columns.includes(column));
+  const all = [...columns, ...given.map(({ column }) => column)];
+  return {
+    ...{ kind, delimiter, names, columns, constants: given },
+    roles: columns.map((column) => roles.get(column) ?? Role.Ignored),
+    fault: names.length > 0 ? faultOf(names, all, kind, naming) : "expected a JSON object",
+  };
+}
+
+/** JSON lines always may. They have no header, and can stand between the rows of a file of rides. */
+export function mayHavePoints({ kind, names, roles, constants }: Layout): boolean {
+  const all = [...roles, ...constants.map(({ role }) => role)];
+  return kind === "rides" || names.length === 0 || all.includes(Role.Longitude);
+}
+
+/** The names in `line`, if it is a header. */
+export function parseHeader(line: string, naming: ColumnNames): Header | undefined {
+  if (!naming.mayBeHeader(line) || line.trimStart().startsWith("{")) return undefined;
   for (const delimiter of DELIMITERS) {
-    const cells = splitCells(line, delimiter) ?? [];
-    const known = cells.map((cell) => KNOWN_NAMES.get(simplify(cell)));
-    if (new Set(known.filter(Boolean)).size < MIN_HEADER_NAMES) continue;
-    return layoutOf(stream, groupBy, delimiter, cells.map((cell, i) => known[i] ?? cell));
+    const names = splitCells(line, delimiter) ?? [];
+    if (new Set(naming.columnsOf(names).filter(Boolean)).size >= MIN_HEADER_NAMES) return { names, delimiter };
   }
 }

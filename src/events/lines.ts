@@ -2,7 +2,7 @@
 export const LF = 10;
 export const CR = 13;
 
-const MAX_PAYLOAD_BYTES = 1024;
+export const MAX_PAYLOAD_BYTES = 1024;
 const utf8 = new TextDecoder();
 const windows1252 = new TextDecoder("windows-1252");
 

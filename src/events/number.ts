@@ -22,6 +22,11 @@ function respell(text: string): string {
   return (mark && !onlyMark ? bare.replaceAll(mark, "") : bare).replace(",", ".");
 }
 
+/** Whether a cell is empty, or holds what R, pandas or a database writes for that. */
+export function isAbsent(text: string): boolean {
+  return text.length <= 4 && /^(|na|n\/a|nan|null|\\n)$/i.test(text);
+}
+
 export function parseDecimal(text: string): Decimal | undefined {
   const parts = PLAIN.exec(text) ?? PLAIN.exec(respell(text));
   if (!parts) return undefined;

@@ -16,6 +16,9 @@ const YEAR_FIRST = /^(\d{4})([-/.])(\d{1,2})\2(\d{1,2})$/;
 const YEAR_LAST = /^(\d{1,2})([-/.])(\d{1,2})\2(\d{4}|\d\d)$/;
 const NAMED_MONTH = /^(?:(\d{1,2})[- ]([a-z]{3,9})|([a-z]{3,9})\.? (\d{1,2}),?)[- ](\d{4}|\d\d)$/i;
 
+/** Seconds from 1973 on, or milliseconds from 1979 on. Other lengths, such as 20130113 and 201301131004, may be dates. */
+const UNIX_TIME = /^(?:([1-9]\d{8,9})(?:\.(\d+))?|([3-9]\d{11}|[1-9]\d{12})(?:\.\d+)?)$/;
+
 type Day = [year: number, month: number, day: number];
 
 function fullYear(text: string): number {
@@ -46,6 +49,8 @@ function parseDay(text: string, order: DateOrder | undefined): Day | undefined {
 
 /** Digits past the millisecond are dropped. Without an `order`, a date that could be read both ways is refused. */
 export function parseTimestamp(text: string, order?: DateOrder): Timestamp | undefined {
+  const unix = UNIX_TIME.exec(text);
+  if (unix) return { timeMs: Number(unix[3] ?? unix[1] + (unix[2] ?? "").slice(0, 3).padEnd(3, "0")), local: false };
   const parts = text.length <= MAX_TIMESTAMP_LENGTH ? CLOCK.exec(text) : null;
   const day = parts && parseDay(parts[1], order);
   if (!parts || !day) return undefined;
@@ -67,20 +72,38 @@ const QUARTER_HOUR_MS = 900_000;
 const MAX_CACHED_OFFSETS = 100_000;
 
 /** Turns wall-clock times of a zone into instants. An hour that occurs twice is taken as the first. */
-export function zoneConverter(timeZone: string): (localMs: number) => number {
-  if (timeZone === "UTC") return (localMs) => localMs;
-  // Clocks change on a quarter hour, so one look-up serves all of it.
-  const offsetsMs = new Map<number, number>();
-  return (localMs) => {
-    const quarter = Math.floor(localMs / QUARTER_HOUR_MS);
-    let offsetMs = offsetsMs.get(quarter);
-    if (offsetMs === undefined) {
-      const startMs = quarter * QUARTER_HOUR_MS;
-      const wall = Temporal.Instant.fromEpochMilliseconds(startMs).toZonedDateTimeISO("UTC").toPlainDateTime();
-      offsetMs = startMs - wall.toZonedDateTime(timeZone).epochMilliseconds;
-      if (offsetsMs.size >= MAX_CACHED_OFFSETS) offsetsMs.clear();
-      offsetsMs.set(quarter, offsetMs);
+export class WallClock {
+  /** How many times lay in such an hour. */
+  repeatedCount = 0;
+  readonly #timeZone: string;
+  /** Clocks change on a quarter hour, so one look-up serves all of it. */
+  readonly #quarters = new Map<number, { offsetMs: number; repeated: number }>();
+  #last = { quarter: NaN, offsetMs: 0, repeated: 0 };
+
+  constructor(timeZone: string) {
+    this.#timeZone = timeZone;
+  }
+
+  toInstant(localMs: number): number {
+    if (this.#timeZone === "UTC") return localMs;
+    const quarter = Math.floor(localMs / QUARTER_HOUR_MS), last = this.#last;
+    if (quarter !== last.quarter) {
+      const { offsetMs, repeated } = this.#quarters.get(quarter) ?? this.#lookUp(quarter);
+      last.quarter = quarter;
+      last.offsetMs = offsetMs;
+      last.repeated = repeated;
     }
-    return localMs - offsetMs;
-  };
+    this.repeatedCount += last.repeated;
+    return localMs - last.offsetMs;
+  }
+
+  #lookUp(quarter: number): { offsetMs: number; repeated: number } {
+    const startMs = quarter * QUARTER_HOUR_MS;
+    const wall = Temporal.Instant.fromEpochMilliseconds(startMs).toZonedDateTimeISO("UTC").toPlainDateTime();
+    // The usual choice is the earlier of a repeated time, and the later of a skipped one.
+    const usualMs = wall.toZonedDateTime(this.#timeZone).epochMilliseconds;
+    const laterMs = wall.toZonedDateTime(this.#timeZone, { disambiguation: "later" }).epochMilliseconds;
+    if (this.#quarters.size >= MAX_CACHED_OFFSETS) this.#quarters.clear();
+    return this.#quarters.getOrInsert(quarter, { offsetMs: startMs - usualMs, repeated: Number(laterMs !== usualMs) });
+  }
 }

@@ -1,8 +1,7 @@
 /** Sends a replay or a simulation to two writers. Each stream goes by itself, so that a paused one stops no other. */
 import { setImmediate, setTimeout as sleep } from "node:timers/promises";
 import { UserError } from "../errors.ts";
-import type { DateOrder } from "../events/time.ts";
-import { perStream, type Stream, STREAMS } from "../events/types.ts";
+import { type Kind, perStream, type Stream, STREAMS } from "../events/types.ts";
 import { loadAreas } from "../geo/load.ts";
 import { log } from "../telemetry/log.ts";
 import type { Writer } from "../transports/transport.ts";
@@ -12,12 +11,12 @@ import { simulate, TRIPS_PER_DAY } from "./fleet.ts";
 import { Mischief, type Shares } from "./mischief.ts";
 import { Pace } from "./pace.ts";
 import { Dice } from "./random.ts";
-import { replay } from "./replay.ts";
+import { type Replay, replay } from "./replay.ts";
 import type { Source, TimedEvent } from "./source.ts";
 
-export interface GeneratorOptions extends Partial<Shares> {
-  /** Replay these, as `findTripFiles` gives them. Without them, simulate. */
-  files?: Record<Stream, string[]>;
+export interface GeneratorOptions extends Partial<Shares>, Partial<Omit<Replay, "onSkip">> {
+  /** Replay these, as `findInputs` gives them. Without them, simulate. */
+  files?: Record<Kind, string[]>;
   /** Without it, a replay runs to its end and a simulation has none. */
   trips?: number;
   seed?: number;
@@ -32,7 +31,6 @@ export interface GeneratorOptions extends Partial<Shares> {
   ridesFirst?: boolean;
   /** The zone of the files' times, and that of the processor. */
   timeZone?: string;
-  dateOrder?: DateOrder;
   /** Whether to log the reference's progress lines. */
   progress?: boolean;
 }
@@ -64,17 +62,18 @@ export function defaultStartMs({ trips, speed = 0 }: GeneratorOptions, nowMs: nu
 }
 
 async function openSources(options: GeneratorOptions, tally: Tally): Promise<Record<Stream, Source>> {
-  const { files, timeZone = "UTC", dateOrder, seed = 1, trips: tripCount = Infinity } = options;
+  const { files, timeZone = "UTC", groupBy = "pickup", seed = 1, trips: tripCount = Infinity } = options;
   if (!files) {
     const city = new City(await loadAreas({})), startMs = options.startMs ?? defaultStartMs(options, now());
     return perStream((stream) => simulate(stream, city, { seed, startMs, tripCount, timeZone }));
   }
   return perStream((stream) =>
-    replay(stream, files[stream], {
+    replay(stream, files, {
+      ...options,
       timeZone,
-      dateOrder,
-      onSkip(file, line, fault): void {
-        if (++tally[stream].skipped <= MAX_LOGGED_SKIPS) log.warn(`Skipped ${file}, line ${line}: ${fault}.`);
+      groupBy,
+      onSkip(place, fault): void {
+        if (++tally[stream].skipped <= MAX_LOGGED_SKIPS) log.warn(`Skipped ${place}: ${fault}.`);
       },
     })
   );

@@ -1,26 +1,46 @@
 /** Files to events. A row is sent if the processor would take it, with its times and numbers in their plain form. */
+import { basename } from "node:path";
+import { crc32 } from "node:zlib";
 import { isEmptyRow } from "../events/cells.ts";
+import { ColumnNames, COLUMNS } from "../events/columns.ts";
 import { csvCell, fareTime, jsonId, partitionKeyOf, type Ride, rideLine, rideTime } from "../events/encode.ts";
-import { type Fault, isJsonLine, parseCells, parseEvent, parseObject } from "../events/general.ts";
-import { COLUMNS, type Layout, parseHeader, RIDE_KEYS } from "../events/layout.ts";
+import { type Event, type Fault, type Fields, parseEvent, parseFields, textOf } from "../events/general.ts";
+import { type Layout, layoutOf, parseHeader } from "../events/layout.ts";
 import { linesOf } from "../events/lines.ts";
-import { parseDecimal } from "../events/number.ts";
-import { type DateOrder, parseTimestamp, type Timestamp, zoneConverter } from "../events/time.ts";
+import { type MeaningSettings, toMillimiles } from "../events/meanings.ts";
+import { isAbsent, parseDecimal } from "../events/number.ts";
+import { parseTimestamp, type Timestamp, WallClock } from "../events/time.ts";
 import { MAX_EVENT_BYTES } from "../events/limits.ts";
-import type { Stream } from "../events/types.ts";
+import type { Kind, Stream } from "../events/types.ts";
 import { readChunk } from "../transports/files/chunks.ts";
-import { openTable } from "../transports/files/table.ts";
+import { openTable, placeIn, type TableSettings } from "../transports/files/table.ts";
 import type { TimedEvent } from "./source.ts";
 
-export interface Replay {
-  timeZone: string;
-  dateOrder?: DateOrder;
-  onSkip(file: string, line: number, fault: Fault): void;
+export interface Replay extends TableSettings, Pick<MeaningSettings, "timeZone" | "distanceUnit"> {
+  onSkip(place: string, fault: Fault): void;
 }
 
 const MAX_STEP_MS = 3_600_000, STRAYS_TO_BELIEVE = 10;
 const AMOUNT_COLUMNS = COLUMNS.fares.slice(COLUMNS.fares.indexOf("fare_amount"));
-const KEY_OF_COLUMN = Object.fromEntries(Object.entries(RIDE_KEYS).map(([key, column]) => [column, key]));
+/** What is sent for a part of the key that --columns does without. */
+const NO_ID = "-";
+const MADE_UP_TAXIS = 500;
+
+/**
+ * Ids for whole trips. They follow from the files alone, so both streams get the same, and so does a second replay.
+ * A few hundred taxis take turns, which keeps a processor's dictionary small. The licence is a count of the trips so
+ * far whose taxi and time have the same hash, so no two trips share a key.
+ */
+class MadeUpIds {
+  readonly #counts = new Uint32Array(1 << 22);
+  #tripCount = 0;
+
+  next(timeMs: number, vendor: string): Event["ids"] {
+    const taxi = this.#tripCount++ % MADE_UP_TAXIS,
+      slot = Math.imul(timeMs / 1000 * MADE_UP_TAXIS + taxi, 0x9e3779b1) >>> 10;
+    return [String(taxi + 1), String(++this.#counts[slot]), vendor];
+  }
+}
 
 /** Event time gone by. Jumps count for nothing, so that neither a wrong clock nor a gap between files stalls it. */
 class Stopwatch {
@@ -38,19 +58,6 @@ class Stopwatch {
   }
 }
 
-/** Gives a valid line's text by column. */
-function cellsOf(line: string, layout: Layout): (column: string) => string {
-  if (isJsonLine(line)) {
-    const object = parseObject(line.trim()) as Record<string, unknown>;
-    return (column) => {
-      const value = object[KEY_OF_COLUMN[column]];
-      return typeof value === "string" ? value.trim() : "";
-    };
-  }
-  const cells = parseCells(line, layout) as string[];
-  return (column) => cells[layout.columns.indexOf(column)] ?? "";
-}
-
 /** With every digit kept, and valid in both JSON and CSV. */
 function plainNumber(text: string): string | undefined {
   if (/^-?(0|[1-9]\d*)(\.\d+)?$/.test(text)) return text;
@@ -60,7 +67,12 @@ function plainNumber(text: string): string | undefined {
   return `${negative ? "-" : ""}${whole.replace(/^0+/, "") || "0"}${fraction && "."}${fraction}`;
 }
 
-function rideOf(cell: (column: string) => string, pickupMs: number, dropoffMs: number | undefined): Ride {
+function rideOf(
+  cell: (column: string) => string,
+  ids: Event["ids"],
+  pickupMs: number,
+  dropoffMs: number | undefined,
+): Ride {
   const number = (column: string): string => plainNumber(cell(column)) ?? "null";
   return {
     rateCode: number("rate_code"),
@@ -73,48 +85,78 @@ function rideOf(cell: (column: string) => string, pickupMs: number, dropoffMs: n
     pickupLat: number("pickup_latitude"),
     dropoffLon: number("dropoff_longitude"),
     dropoffLat: number("dropoff_latitude"),
-    medallion: jsonId(cell("medallion")),
-    hackLicense: jsonId(cell("hack_license")),
-    vendorId: JSON.stringify(cell("vendor_id")),
+    medallion: jsonId(ids[0]),
+    hackLicense: jsonId(ids[1]),
+    vendorId: JSON.stringify(ids[2]),
     pickupTime: rideTime(pickupMs),
   };
 }
 
-export async function* replay(stream: Stream, paths: string[], options: Replay): AsyncGenerator<TimedEvent[]> {
-  const { timeZone, dateOrder, onSkip } = options, fromLocal = zoneConverter(timeZone), stopwatch = new Stopwatch();
-  const instantOf = ({ timeMs, local }: Timestamp): number => local ? fromLocal(timeMs) : timeMs;
-  const convert = (text: string, layout: Layout): TimedEvent | Fault => {
-    const event = parseEvent(text, layout, "pickup");
+/** The reference's ride has no zones, so these keys come only where a file has them. */
+function withZones(line: string, cell: (column: string) => string): string {
+  const zones = ["pickup", "dropoff"].filter((end) => !isAbsent(cell(`${end}_zone`)));
+  return zones.length === 0
+    ? line
+    : `${line.slice(0, -1)},${zones.map((end) => `"${end}Zone":${jsonId(cell(`${end}_zone`))}`)}}`;
+}
+
+/** One stream of the pairs, and then of the whole trips. */
+export async function* replay(
+  stream: Stream,
+  paths: Record<Kind, string[]>,
+  options: Replay,
+): AsyncGenerator<TimedEvent[]> {
+  const { timeZone, distanceUnit = "mi", onSkip } = options, naming = new ColumnNames(options);
+  const clock = new WallClock(timeZone), stopwatch = new Stopwatch(), madeUp = new MadeUpIds();
+  const instantOf = ({ timeMs, local }: Timestamp): number => local ? clock.toInstant(timeMs) : timeMs;
+  const convert = (text: string, layout: Layout, vendor: string): TimedEvent | Fault => {
+    const event = parseEvent(text, layout, naming);
     if (typeof event === "string") return event;
-    const cell = cellsOf(text, layout), pickupMs = instantOf(event);
-    const dropoff = parseTimestamp(cell("dropoff_datetime"), layout.dateOrder);
-    const line = stream === "rides" ? rideLine(rideOf(cell, pickupMs, dropoff && instantOf(dropoff))) : [
-      ...event.ids.map(csvCell),
-      fareTime(pickupMs, timeZone),
-      csvCell(cell("payment_type")),
-      ...AMOUNT_COLUMNS.map((column) => plainNumber(cell(column)) ?? ""),
-    ].join(",");
+    const fields = parseFields(text, layout, naming) as Fields, pickupMs = instantOf(event);
+    const cell = (column: string): string =>
+      column === "trip_distance" && distanceUnit !== "mi"
+        ? String(toMillimiles(event.distance, distanceUnit) / 1000)
+        : textOf(fields, column);
+    const ids = layout.kind === "trips"
+      ? madeUp.next(pickupMs, vendor)
+      : event.ids.map((id) => id || NO_ID) as Event["ids"];
+    const dropoff = stream === "rides" ? parseTimestamp(cell("dropoff_datetime"), layout.dateOrder) : undefined;
+    const line = stream === "rides"
+      ? withZones(rideLine(rideOf(cell, ids, pickupMs, dropoff && instantOf(dropoff))), cell)
+      : [
+        ...ids.map(csvCell),
+        fareTime(pickupMs, timeZone),
+        csvCell(cell("payment_type").replace(/[\r\n]/g, " ")),
+        ...AMOUNT_COLUMNS.map((column) => plainNumber(cell(column)) ?? ""),
+      ].join(",");
     // Fares have no drop-off time, so the pickup paces both streams.
-    return { partitionKey: partitionKeyOf(...event.ids), line, dueMs: stopwatch.see(pickupMs) };
+    return { partitionKey: partitionKeyOf(...ids), line, dueMs: stopwatch.see(pickupMs) };
   };
 
-  for (const path of paths) {
-    const table = await openTable(path, stream, { groupBy: "pickup", dateOrder });
-    let { layout } = table, lineNumber = table.firstLine - 1;
-    for await (const { chunk } of table.chunks) {
-      const events: TimedEvent[] = [];
-      for (const { text, start, next } of linesOf(readChunk(chunk))) {
-        lineNumber++;
-        const outcome = next - start > MAX_EVENT_BYTES ? "the line is past the limit of 1 MiB" : convert(text, layout);
-        if (typeof outcome !== "string") events.push(outcome);
-        else {
-          // Files that were joined end to end have more than one header.
-          const header = parseHeader(text, stream, "pickup");
-          if (header) layout = { ...header, dateOrder: layout.dateOrder };
-          else if (!isEmptyRow(text)) onSkip(path, lineNumber, outcome);
+  for (const kind of [stream, "trips"] as const) {
+    for (const path of paths[kind]) {
+      const table = await openTable(path, kind, { ...options, allColumns: true });
+      // Keeps the trips of this file apart from those of another that is replayed to the same processor.
+      const vendor = `F${crc32(`${basename(path)} ${Deno.statSync(path).size}`).toString(36)}`;
+      let { layout } = table, lineNumber = table.firstLine - 1;
+      for await (const { chunk } of table.chunks) {
+        const events: TimedEvent[] = [];
+        for (const { text, start, next } of linesOf(readChunk(chunk))) {
+          lineNumber++;
+          const outcome = next - start > MAX_EVENT_BYTES
+            ? "the line is past the limit of 1 MiB"
+            : convert(text, layout, vendor);
+          if (typeof outcome !== "string") events.push(outcome);
+          else {
+            // Files that were joined end to end have more than one header.
+            const header = parseHeader(text, naming);
+            if (header) {
+              layout = { ...layoutOf(kind, naming, header), constants: layout.constants, dateOrder: layout.dateOrder };
+            } else if (!isEmptyRow(text)) onSkip(placeIn(table, lineNumber), outcome);
+          }
         }
+        yield events;
       }
-      yield events;
     }
   }
 }

@@ -1,6 +1,7 @@
 /** A map as flat arrays, which are cheap to send to a thread. */
 import Flatbush from "flatbush";
 import { UserError } from "../errors.ts";
+import type { Zones } from "../events/meanings.ts";
 
 export interface Areas {
   /** Distinct. The first is always `Unknown`. */
@@ -8,6 +9,9 @@ export interface Areas {
   /** Stores keep this to refuse another map, so the way it is computed must never change. */
   fingerprint: string;
   warnings: string[];
+  /** How to place a trip that gives a zone. */
+  zones?: Zones;
+  cityIdField?: string;
   /** Longitude and latitude in turn. Rings are closed; outer rings run clockwise, and holes anticlockwise. */
   coordinates: Float64Array;
   /** Ring `r` runs from `ringStarts[r]` up to `ringStarts[r + 1]` in `coordinates`. Holes follow their outer ring. */
@@ -17,8 +21,8 @@ export interface Areas {
   recordFrom: Int32Array;
   recordTo: Int32Array;
   recordName: Int32Array;
-  /** A Flatbush of the records' boxes. */
-  index: ArrayBuffer;
+  /** A Flatbush of the records' boxes. A map with no shapes has none. */
+  index?: ArrayBuffer;
 }
 
 /** x and y in turn, with the first point again at the end. A polygon is its outer ring, then its holes. */
@@ -116,6 +120,22 @@ function checkDegrees(label: string, box: number[], { name }: Shape, projected: 
   );
 }
 
+function namesOf(recordNames: string[]): string[] {
+  return [...new Set([UNKNOWN, ...recordNames.filter((name) => name !== "")])];
+}
+
+/** A map that can place trips only by their zones. */
+export async function shapelessAreas(label: string, shapes: Shape[]): Promise<Areas> {
+  const recordNames = shapes.map(({ name }) => name), none = new Int32Array();
+  return {
+    names: namesOf(recordNames),
+    fingerprint: await hash(new TextEncoder().encode(JSON.stringify(recordNames.toSorted()))),
+    warnings: warningsOf(label, recordNames.filter((name) => name !== "")),
+    ...{ coordinates: new Float64Array(), ringIsHole: new Uint8Array() },
+    ...{ ringStarts: none, recordFrom: none, recordTo: none, recordName: none },
+  };
+}
+
 /** `label` names the file in messages. */
 export async function buildAreas(label: string, shapes: Shape[], projection?: Projection): Promise<Areas> {
   const kept: Ring[] = [], ringStarts = [0], ringIsHole: number[] = [];
@@ -147,7 +167,7 @@ export async function buildAreas(label: string, shapes: Shape[], projection?: Pr
   }
 
   const recordNames = records.map(({ shape }) => shape.name);
-  const names = [...new Set([UNKNOWN, ...recordNames.filter((name) => name !== "")])];
+  const names = namesOf(recordNames);
   const nameIndex = new Map(names.map((name, i) => [name, i]));
   const index = new Flatbush(records.length);
   for (const { shape, from, to } of records.sort((a, b) => a.area - b.area)) {

@@ -1,11 +1,7 @@
 /** GeoJSON: a collection, one feature, an array of features, or one feature a line. */
 import { messageOf, UserError } from "../errors.ts";
-import { decodeText } from "../events/lines.ts";
-import { readRange } from "../io/bytes.ts";
-import { unpack } from "../io/content.ts";
 import { type Ring, ringOf } from "./areas.ts";
 import type { Layer } from "./layer.ts";
-import { checkSize, collect, type Source } from "./source.ts";
 
 /** Any JSON value, seen as what it may be. */
 type Node = {
@@ -18,14 +14,14 @@ type Node = {
   crs?: Node;
 } | null;
 
-/** V8's longest string is this much short of the limit for a boundary file. */
-const STRING_HEADER_BYTES = 24;
 const EXPORT_AGAIN = "Export the map as GeoJSON or as a shapefile";
 
 function parse(label: string, text: string): Node[] {
   if (!/^\s*[{[]/.test(text)) {
     const what = /^\s*</.test(text) ? "a web page or XML, not" : text.trim() === "" ? "empty, not" : "not";
-    throw new UserError(`${label} is ${what} a map. Give a .shp file, a zip of a shapefile, or GeoJSON.`);
+    throw new UserError(
+      `${label} is ${what} a map. Give a .shp file, a zip of a shapefile, GeoJSON, or a CSV file of ids and names.`,
+    );
   }
   try {
     return [JSON.parse(text)].flat();
@@ -67,13 +63,8 @@ function polygonsOf(place: string, geometry: Node | undefined): Ring[][] {
   return polygons;
 }
 
-export async function readGeoJson({ label, bytes }: Source): Promise<Layer> {
-  const content = await collect(label, unpack(label, readRange(bytes)));
-  checkSize(label, content.length + STRING_HEADER_BYTES);
-  const text = decodeText(content), nodes = parse(label, text), warnings = [];
-  if (text !== new TextDecoder().decode(content)) {
-    warnings.push(`${label} is not UTF-8, so it is read as Windows-1252. If names look wrong, save it as UTF-8.`);
-  }
+export function readGeoJson(label: string, text: string): Layer {
+  const nodes = parse(label, text), warnings = [];
   if (nodes[0]?.type === "Topology") throw new UserError(`${label} is TopoJSON. ${EXPORT_AGAIN}.`);
   const features = nodes.flatMap((node): Node[] => Array.isArray(node?.features) ? node.features : [node]);
   const records = features.map((feature, i) => {

@@ -6,6 +6,8 @@ export interface Layer {
   records: { attributes: Record<string, unknown>; polygons: Ring[][] }[];
   /** WKT, or a code such as `EPSG:3857`. Without it, the coordinates are degrees. */
   crs?: string;
+  /** False for a table of ids and names. */
+  hasShapes?: boolean;
   warnings: string[];
 }
 
@@ -18,7 +20,7 @@ function textOf(value: unknown): string {
   return String(value).replaceAll("\0", "").trim().toWellFormed().normalize();
 }
 
-function valuesOf({ records }: Layer, field: string): string[] {
+export function valuesOf({ records }: Layer, field: string): string[] {
   return records.map(({ attributes }) => Object.hasOwn(attributes, field) ? textOf(attributes[field]) : "");
 }
 
@@ -38,17 +40,24 @@ function detectField(layer: Layer, fields: string[]): string | undefined {
   return found?.length === 1 ? found[0] : undefined;
 }
 
-/** `nameField` is one field, or several with commas between, in any letter case. */
-export function nameShapes(label: string, layer: Layer, nameField: string | undefined): Shape[] {
-  if (layer.records.length === 0) return [];
-  const fields = [...new Set(layer.records.flatMap(({ attributes }) => Object.keys(attributes)))];
+export function fieldsOf({ records }: Layer): string[] {
+  return [...new Set(records.flatMap(({ attributes }) => Object.keys(attributes)))];
+}
+
+/** Finds the field that a flag names, in any letter case. A refusal lists the fields, with some of their values. */
+export function fieldFinder(
+  label: string,
+  layer: Layer,
+  flag: string,
+): { find(wanted: string): string; refuse(cause: string): never } {
+  const fields = fieldsOf(layer);
   const refuse = (cause: string): never => {
     if (fields.length === 0) throw new UsageError(`${label} has no attributes. Give each area one called name.`);
     const lines = fields.slice(0, MAX_LISTED_FIELDS).map((field) => {
       const samples = distinctValues(layer, field).slice(0, 3).map((value) => JSON.stringify(value.slice(0, 40)));
       return `${field}: ${samples.join(", ") || "(empty)"}`;
     });
-    throw new UsageError(`${label}: ${cause}. Set --name-field to one of these. ${lines.join("; ")}`);
+    throw new UsageError(`${label}: ${cause}. Set ${flag} to one of these. ${lines.join("; ")}`);
   };
   const find = (wanted: string): string => {
     const field = fields.includes(wanted)
@@ -57,6 +66,13 @@ export function nameShapes(label: string, layer: Layer, nameField: string | unde
     if (field === undefined) return refuse(`there is no field ${JSON.stringify(wanted)}`);
     return distinctValues(layer, field).length > 0 ? field : refuse(`the field ${JSON.stringify(field)} is empty`);
   };
+  return { find, refuse };
+}
+
+/** `nameField` is one field, or several with commas between. */
+export function nameShapes(label: string, layer: Layer, nameField: string | undefined): Shape[] {
+  if (layer.records.length === 0) return [];
+  const fields = fieldsOf(layer), { find, refuse } = fieldFinder(label, layer, "--name-field");
   const chosen = nameField === undefined
     ? [detectField(layer, fields) ?? refuse("no field is clearly the name of an area")]
     : (fields.includes(nameField) ? [nameField] : nameField.split(",").map((part) => part.trim())).map(find);

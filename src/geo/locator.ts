@@ -13,12 +13,23 @@ interface Fast extends Record<"BLOCK_POINTS" | "XS" | "YS" | "NAMES", { value: n
   locateBlock(count: number): void;
 }
 
+/** It is built when the first point comes, since trips that give zones never need it. */
+export function locatorFor(areas: Areas): Pick<Locator, "locateAll"> {
+  let locator: Locator | undefined;
+  return {
+    locateAll(longitudes, latitudes, found): void {
+      if (areas.index) (locator ??= new Locator(areas)).locateAll(longitudes, latitudes, found);
+      else found.fill(0);
+    },
+  };
+}
+
 export class Locator {
   readonly #fast: Fast;
   readonly #block: { xs: Float64Array; ys: Float64Array; names: Int32Array };
 
   constructor({ coordinates, ringStarts, recordFrom, recordTo, recordName, index: packed }: Areas) {
-    const index = Flatbush.from(packed);
+    const index = Flatbush.from(packed!);
     const listCandidates = (x: number, y: number, reach: number): void => {
       for (const record of index.search(x - reach, y - reach, x + reach, y + reach).sort((a, b) => a - b)) {
         fast.listRecord(recordName[record]);
@@ -27,7 +38,7 @@ export class Locator {
         }
       }
     };
-    const fast = this.#fast = instantiate<Fast>("locator", { listCandidates });
+    const fast = this.#fast = instantiate<Fast>("locator", { locator: { listCandidates } });
     const at = fast.begin(index.minX, index.minY, index.maxX, index.maxY, recordName.length, coordinates.length / 2);
     const { buffer } = fast.memory, size = fast.BLOCK_POINTS.value;
     new Float64Array(buffer, at >>> 0).set(coordinates);

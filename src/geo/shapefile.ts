@@ -28,26 +28,26 @@ export function isShapefile(bytes: Uint8Array): boolean {
   return bytes.length >= 4 && viewOf(bytes).getInt32(0) === FILE_CODE;
 }
 
-/** Gives the number of records. */
-function checkShp(label: string, shp: Uint8Array): number {
+/** Gives for each record whether it has a shape. */
+function checkShp(label: string, shp: Uint8Array): boolean[] {
   if (shp.length < HEADER_BYTES) throw damaged(label, "it ends within its header");
   const view = viewOf(shp), type = view.getInt32(32, true), endBytes = view.getUint32(24) * 2;
   if (type !== NULL_SHAPE && ![POLYGON, POLYGON + 10, POLYGON + 20].includes(type)) {
     const what = type === MULTIPATCH ? "3D surfaces" : OTHER_SHAPES[type % 10] ?? `shapes of type ${type}`;
     throw new UserError(`${label} holds ${what}, not polygons. Give a map of areas.`);
   }
-  let count = 0;
+  const isShaped: boolean[] = [];
   for (let at = HEADER_BYTES; at < endBytes;) {
-    count++;
-    const start = at + RECORD_HEADER_BYTES;
+    const count = isShaped.length + 1, start = at + RECORD_HEADER_BYTES;
     at = start + 4 > shp.length ? Infinity : start + view.getUint32(at + 4) * 2;
     if (at > shp.length) throw damaged(label, `it ends within record ${count}`);
     const recordType = view.getInt32(start, true), room = at - start - POLYGON_HEADER_BYTES;
     const sound = recordType === NULL_SHAPE ? at > start + 2 : recordType === type && room >= 0 &&
       view.getUint32(start + 36, true) * 4 + view.getUint32(start + 40, true) * 16 <= room;
     if (!sound) throw damaged(label, `record ${count} is no polygon`);
+    isShaped.push(recordType !== NULL_SHAPE);
   }
-  return count;
+  return isShaped;
 }
 
 /** Gives the bytes of the rows. Fields that are not numbers are marked as text, as the package knows few types. */
@@ -81,8 +81,10 @@ function encodingNamed(cpg: string): string | undefined {
   }
 }
 
-export async function readShapefile({ label, bytes: shp, sibling }: Source): Promise<Layer> {
-  const count = checkShp(label, shp), labelOf = (extension: string): string => label.replace(/(\.\w+)?$/, extension);
+/** With `namesOnly`, the records come without their polygons. */
+export async function readShapefile({ label, bytes: shp, sibling }: Source, namesOnly: boolean): Promise<Layer> {
+  const isShaped = checkShp(label, shp), count = isShaped.length;
+  const labelOf = (extension: string): string => label.replace(/(\.\w+)?$/, extension);
   // This build uses the runtime's TextDecoder. The main one loads a large polyfill.
   const [library, dbf, ...texts] = await Promise.all([
     import("shapefile/dist/shapefile.js"),
@@ -101,13 +103,18 @@ export async function readShapefile({ label, bytes: shp, sibling }: Source): Pro
         `If names look wrong, write their encoding into ${labelOf(".cpg")}, or export the map as UTF-8.`,
     );
   }
-  const reader = await (library.default as typeof Shapefile).open(shp, dbf, { encoding: encoding ?? "utf-8" });
-  const records: Layer["records"] = [];
+  const { openShp, openDbf } = library.default as typeof Shapefile, records: Layer["records"] = [];
+  const table = await openDbf(dbf, { encoding: encoding ?? "utf-8" }),
+    shapes = namesOnly ? undefined : await openShp(shp);
   for (let i = 0; i < count; i++) {
-    const { geometry, properties } = (await reader.read()).value;
-    if (rows[i * rowBytes] === DELETED || (geometry?.type !== "Polygon" && geometry?.type !== "MultiPolygon")) continue;
-    const polygons = geometry.type === "Polygon" ? [geometry.coordinates] : geometry.coordinates;
-    records.push({ attributes: properties ?? {}, polygons: polygons.map((rings) => rings.map(ringOf)) });
+    const attributes = (await table.read()).value ?? {}, geometry = (await shapes?.read())?.value;
+    if (rows[i * rowBytes] === DELETED || !isShaped[i]) continue;
+    const polygons = geometry?.type === "Polygon"
+      ? [geometry.coordinates]
+      : geometry?.type === "MultiPolygon"
+      ? geometry.coordinates
+      : [];
+    records.push({ attributes, polygons: polygons.map((rings) => rings.map(ringOf)) });
   }
   return { records, crs: prj || undefined, warnings };
 }

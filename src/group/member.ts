@@ -1,5 +1,5 @@
 import { UserError } from "../errors.ts";
-import { type Counts, perStream, type Stream, STREAMS, type Summary, zeroCounts } from "../events/types.ts";
+import { addCounts, type Counts, type Stream, STREAMS, type Summary, zeroSummary } from "../events/types.ts";
 import type { LiveProcessor, Status, StepReport } from "../pipeline/status.ts";
 import { log } from "../telemetry/log.ts";
 import { Shard, type ShardOptions } from "./shard.ts";
@@ -129,13 +129,10 @@ export class Member implements LiveProcessor {
   }
 
   #counts(): Omit<Summary, "rows"> {
-    const totals = perStream(zeroCounts), partitions = this.#partitions, of = this.#partitionCount;
-    for (const { counts } of this.#shards) {
-      for (const stream of STREAMS) {
-        for (const name of Object.keys(totals[stream]) as (keyof Counts)[]) {
-          totals[stream][name] += counts[stream][name];
-        }
-      }
+    const { rows: _, ...totals } = zeroSummary(), partitions = this.#partitions, of = this.#partitionCount;
+    for (const { counts, unmeasured } of this.#shards) {
+      for (const stream of STREAMS) addCounts(totals[stream], counts[stream]);
+      addCounts(totals.unmeasured, unmeasured);
     }
     return partitions.length === of ? totals : { ...totals, share: { partitions, of } };
   }

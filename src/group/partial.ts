@@ -1,5 +1,5 @@
 /** One partition's sums for one window. A row of the table is the sum of all partitions' partials. */
-import type { Row, Sums } from "../row.ts";
+import { addTo, type Row, SUM_FIELDS, type Sums } from "../row.ts";
 
 /** By neighborhood. */
 export type WindowSums = Map<string, Sums>;
@@ -10,27 +10,16 @@ export interface Partial {
   sums: WindowSums;
 }
 
-const FIELDS = [
-  "rides",
-  "fareCents",
-  "tipCents",
-  "distanceMillimiles",
-  "cardTipCents",
-  "cardDistanceMillimiles",
-] as const satisfies (keyof Sums)[];
-
-/** JSON: for each neighborhood, a list of its name and its `FIELDS`. Part of the format of both stores. */
+/** JSON: for each neighborhood, a list of its name and its `SUM_FIELDS`, of which format 1 has the first six. */
 export function encodeSums(sums: WindowSums): string {
-  return JSON.stringify([...sums].map(([name, values]) => [name, ...FIELDS.map((field) => values[field])]));
+  return JSON.stringify([...sums].map(([name, values]) => [name, ...SUM_FIELDS.map((field) => values[field])]));
 }
 
 export function decodeSums(text: string): WindowSums {
   const entries: [string, ...number[]][] = JSON.parse(text);
-  return new Map(
-    entries.map((
-      [name, rides, fareCents, tipCents, distanceMillimiles, cardTipCents, cardDistanceMillimiles],
-    ) => [name, { rides, fareCents, tipCents, distanceMillimiles, cardTipCents, cardDistanceMillimiles }]),
-  );
+  const sumsOf = (values: number[]): Sums =>
+    Object.fromEntries(SUM_FIELDS.map((field, i) => [field, values[i] ?? 0])) as Sums;
+  return new Map(entries.map(([name, ...values]) => [name, sumsOf(values)]));
 }
 
 /**
@@ -50,7 +39,7 @@ export function totalRows(partials: Iterable<WindowSums>, windowEndMs: number, w
     for (const [neighborhood, sums] of partial) {
       const row = rows.get(neighborhood);
       if (!row) rows.set(neighborhood, { ...sums, neighborhood, windowStartMs: windowEndMs - windowMs, windowEndMs });
-      else for (const field of FIELDS) row[field] += sums[field];
+      else addTo(row, sums);
     }
   }
   return [...rows.values()];

@@ -1,7 +1,16 @@
 import type { JournalChunk } from "../engine/journal.ts";
 import { RECORD } from "../engine/records.ts";
 import type { RowChange } from "../engine/windows.ts";
-import { type Counts, perStream, type Reject, type Stream, STREAMS, zeroCounts } from "../events/types.ts";
+import {
+  type Counts,
+  perStream,
+  type Reject,
+  type Stream,
+  STREAMS,
+  type Unmeasured,
+  zeroCounts,
+  zeroSummary,
+} from "../events/types.ts";
 import { positionsKey, Processor, type ProcessorOptions } from "../pipeline/processor.ts";
 import type { Commit, LiveCheckpoint } from "../store/store.ts";
 import type { Message } from "../transports/transport.ts";
@@ -24,6 +33,7 @@ export class Shard {
   readonly processor: Processor;
   /** As of the last commit, and from the start of the log, whoever owned the partition then. */
   counts: Record<Stream, Counts>;
+  unmeasured: Unmeasured;
   readonly #options: ShardOptions;
   /** By the end of each open window: the sequence numbers of its first ride and its first fare. */
   readonly #firsts = new Map<number, Record<Stream, number>>();
@@ -34,13 +44,14 @@ export class Shard {
     this.partition = partition;
     this.origin = origin;
     this.counts = origin?.counts ?? perStream(zeroCounts);
+    this.unmeasured = origin?.unmeasured ?? zeroSummary().unmeasured;
     this.#options = options;
     const positions: LiveCheckpoint["positions"] = {};
     for (const stream of STREAMS) {
       const span = origin?.spans[stream];
       if (span) positions[positionsKey(stream, options.sources[stream])] = { [partition]: span.until };
     }
-    const empty = { taxis: [], chunks: [], rows: [], summary: { ...perStream(zeroCounts), rows: 0 } };
+    const empty = { taxis: [], chunks: [], rows: [], summary: zeroSummary() };
     this.processor = new Processor({
       ...options,
       readers: perStream((stream) => ({ name: options.sources[stream].name, partitions: [partition] })),
@@ -75,7 +86,7 @@ export class Shard {
       return { ...this.counts[stream], received: received + found, unmatched: unmatched + lost, pending: now };
     });
     const rows = (this.origin?.cutRows ?? []).map((row) => ({ row, written: false }));
-    engine.adopt({ summary: { ...this.counts, rows: 0 }, rows }, names);
+    engine.adopt({ summary: { ...this.counts, rows: 0, unmeasured: this.unmeasured }, rows }, names);
   }
 
   #commit({ rows, rejects, chunks, checkpoint }: Commit): void {
@@ -86,6 +97,7 @@ export class Shard {
     this.#noteFirsts(chunks);
     this.#committed = checkpoint;
     this.counts = perStream((stream) => checkpoint.summary[stream]);
+    this.unmeasured = checkpoint.summary.unmeasured;
   }
 
   #noteFirsts(chunks: JournalChunk[]): void {
@@ -114,6 +126,7 @@ export class Shard {
       const first = this.#firsts.values().reduce((least, firsts) => Math.min(least, firsts[stream]), Infinity);
       spans[stream] = { from: first < source.sequenceAt(until) ? source.positionAt(first) : until, until };
     }
-    return { horizonMs, time, counts: this.counts, spans, cutRows: this.processor.ledger.engine.rowsAtHorizon() };
+    const { counts, unmeasured } = this;
+    return { horizonMs, time, counts, unmeasured, spans, cutRows: this.processor.ledger.engine.rowsAtHorizon() };
   }
 }

@@ -1,6 +1,6 @@
 /** What members share: a log that they can read again, and a database. Neither needs to keep a former owner out. */
 import type { SavedTime } from "../engine/timekeeper.ts";
-import type { Counts, Stream } from "../events/types.ts";
+import type { Counts, Stream, Unmeasured } from "../events/types.ts";
 import type { Row } from "../row.ts";
 import type { Intake, Reader } from "../transports/transport.ts";
 import type { Partial } from "./partial.ts";
@@ -23,6 +23,8 @@ export interface Checkpoint {
   horizonMs: number | null;
   time: SavedTime;
   counts: Record<Stream, Counts>;
+  /** Absent in format 1. */
+  unmeasured?: Unmeasured;
   /** Positions: of the oldest event of an open window, and after the last one counted. None before the first event. */
   spans: { [stream in Stream]?: { from: string; until: string } };
   /** The rows of a window whose first trips were expired early, which a replay cannot give. */

@@ -20,6 +20,22 @@ export function unreadable(path: string, error: unknown): UserError {
   return new UserError(`Cannot read ${path}: ${cause}.`);
 }
 
+export function openFile(path: string): Deno.FsFile {
+  try {
+    return Deno.openSync(path);
+  } catch (error) {
+    throw unreadable(path, error);
+  }
+}
+
+/** Fills `into`, or as much of it as the file has. */
+export function readAt(file: Deno.FsFile, start: number, into: Uint8Array): Uint8Array {
+  file.seekSync(start, Deno.SeekMode.Start);
+  let filled = 0;
+  for (let count; filled < into.length && (count = file.readSync(into.subarray(filled)));) filled += count;
+  return into.subarray(0, filled);
+}
+
 /** From `start` up to `end`, of a file or of bytes in memory. A pipe can be read from 0. */
 export async function* readRange(
   source: string | Uint8Array,

@@ -1,5 +1,5 @@
 /** The text in a file, whatever it is packed or encoded in. Formats are told by their first bytes, never by name. */
-import { UserError } from "../errors.ts";
+import { UserError, WrongContent } from "../errors.ts";
 import { byHead, concat, inflate, type Pieces, readRange, unreadable } from "./bytes.ts";
 import { listZip, type ZipEntry } from "./zip.ts";
 
@@ -9,6 +9,8 @@ export interface Content {
   sizeBytes: number;
   /** A regular file whose bytes are the same as its chunks, so that it can be read by byte range. */
   plain: boolean;
+  /** Then it has no `chunks`. */
+  isParquet: boolean;
   /** False for a pipe. */
   rereadable: boolean;
   /** Decompressed, with UTF-16 turned to UTF-8 and all else untouched. Each call starts over, if `rereadable`. */
@@ -22,9 +24,11 @@ const SAVE_AS_CSV = "Save it as CSV", UNPACK = "Unpack it, and give what it hold
 
 /** Each signature is a pattern for the first bytes in hexadecimal. */
 const ZIP = /^504b(0304|0506|0708)/, GZIP = /^1f8b/;
+/** A page follows the mark, or in a file with no rows the footer. An encrypted file has a mark of its own. */
+const PARQUET = /^504152(31[01]|45(..){0,3}([01][^9ad]|[89a-f].))/;
 const FOREIGN: [signature: RegExp, what: string, remedy: string][] = [
   [/^d0cf11e0a1b11ae1/, "an Excel workbook", SAVE_AS_CSV],
-  [/^5041523115/, "a Parquet file", "Export it as CSV"],
+  [/^5041523115/, "Parquet inside a pipe or an archive", "Give the Parquet file itself"],
   [/^377abcaf271c/, "a 7z archive", UNPACK],
   [/^526172211a07/, "a RAR archive", UNPACK],
   [/^425a683[1-9](314159|177245)/, "compressed with bzip2", UNPACK],
@@ -47,7 +51,7 @@ export function isZip(bytes: Uint8Array): boolean {
 /** Throws if the bytes are of a format that is known not to be text. */
 function utf16Of(label: string, head: Uint8Array): "utf-16le" | "utf-16be" | undefined {
   const foreign = FOREIGN.find(([signature]) => startsWith(head, signature));
-  if (foreign) throw new UserError(`${label} is ${foreign[1]}, which Curbside cannot read. ${foreign[2]}.`);
+  if (foreign) throw new WrongContent(`${label} is ${foreign[1]}, which Curbside cannot read. ${foreign[2]}.`);
   // With no byte-order mark, it shows in the zero that goes with each ASCII character.
   const mostlyAscii = (side: number): boolean =>
     head.filter((byte, i) => i % 2 === side && byte === 0 && head[i ^ 1] > 0).length > head.length / 4;
@@ -73,13 +77,15 @@ export function unpack(label: string, pieces: Pieces): Pieces {
 async function dataEntryOf(path: string): Promise<ZipEntry> {
   const entries = await listZip(path, path);
   if (entries.some(({ name }) => /^(xl\/workbook\.\w+|content\.xml)$/.test(name))) {
-    throw new UserError(`${path} is a spreadsheet workbook, which Curbside cannot read. ${SAVE_AS_CSV}.`);
+    throw new WrongContent(`${path} is a spreadsheet workbook, which Curbside cannot read. ${SAVE_AS_CSV}.`);
   }
   const data = entries.filter(({ name }) => !/(^|\/)(read_?me|licen[cs]e|thumbs\.db|desktop\.ini)[^/]*$/i.test(name));
   if (data.length === 1) return data[0];
-  if (data.length === 0) throw new UserError(`${path} holds no data file. Give a zip of one CSV or JSON lines file.`);
+  if (data.length === 0) {
+    throw new WrongContent(`${path} holds no data file. Give a zip of one CSV or JSON lines file.`);
+  }
   const names = data.slice(0, 3).map(({ name }) => JSON.stringify(name)).join(", ") + (data.length > 3 ? ", …" : "");
-  throw new UserError(
+  throw new WrongContent(
     `${path} holds ${data.length} files (${names}), and a zip must hold one. Unzip it, and give the folder as --data.`,
   );
 }
@@ -89,12 +95,14 @@ export async function openContent(path: string): Promise<Content> {
   if (info.isDirectory) throw new UserError(`${path} is a folder. Name a file in it, or give the folder as --data.`);
   const head = concat(info.isFile ? await Array.fromAsync(readRange(path, 0, HEAD_BYTES)) : []);
   const entry = isZip(head) ? await dataEntryOf(path) : undefined;
+  const isParquet = startsWith(head, PARQUET);
   let progressBytes = 0;
   const onProgress = (offset: number): void => void (progressBytes = info.isFile ? offset : 0);
   return {
     path,
     sizeBytes: info.isFile ? info.size : 0,
-    plain: info.isFile && !entry && !startsWith(head, GZIP) && !utf16Of(path, head),
+    isParquet,
+    plain: info.isFile && !entry && !isParquet && !startsWith(head, GZIP) && !utf16Of(path, head),
     rereadable: info.isFile,
     chunks: () => unpack(path, entry ? entry.read(onProgress) : readRange(path, 0, Infinity, onProgress)),
     progressBytes: () => progressBytes,

@@ -1,16 +1,19 @@
-import { UserError } from "../errors.ts";
 import type { Batch } from "../events/batch.ts";
 import type { Stream } from "../events/types.ts";
 import { statOrNothing } from "../io/output.ts";
 import { readChunk } from "../transports/files/chunks.ts";
-import { openTable, type TableSettings } from "../transports/files/table.ts";
-import type { DecodePool, Outcome } from "./pool.ts";
+import { openTable, type Table, type TableSettings } from "../transports/files/table.ts";
+import { errorOf } from "./accounts.ts";
+import type { Outcome, Pool } from "./pool.ts";
 
 export interface Decoded {
   batch: Batch;
   /** Which of the stream's files it is from, and the number of its first line there. */
   source: number;
+  table: Table;
   firstLine: number;
+  /** Bytes on disk up to its end. */
+  doneBytes: number;
   readInput(): Uint8Array;
 }
 
@@ -33,16 +36,16 @@ export function sizeOf(paths: string[]): number {
 
 /** One stream's files as batches in file order, decoded some way ahead. A batch lasts until the next is asked for. */
 export class Feed {
-  /** Bytes on disk up to the end of the latest batch. */
-  progressBytes = 0;
+  /** Those opened so far. */
+  readonly tables: Table[] = [];
   readonly #paths: string[];
-  readonly #pool: DecodePool;
+  readonly #pool: Pool;
   readonly #ahead: Promise<IteratorResult<Submitted>>[] = [];
   readonly #submissions: AsyncGenerator<Submitted>;
   #nextLine = 1;
   #current?: Extract<Outcome, { batch: Batch }>;
 
-  constructor(stream: Stream, paths: string[], settings: TableSettings, pool: DecodePool) {
+  constructor(stream: Stream, paths: string[], settings: TableSettings, pool: Pool) {
     this.#paths = paths;
     this.#pool = pool;
     this.#submissions = this.#submit(stream, settings);
@@ -59,11 +62,11 @@ export class Feed {
 
   async *#submit(stream: Stream, settings: TableSettings): AsyncGenerator<Submitted> {
     for (const [source, path] of this.#paths.entries()) {
-      const table = await openTable(path, stream, settings);
+      const table = this.tables[source] = await openTable(path, stream, settings);
       const earlierBytes = sizeOf(this.#paths.slice(0, source));
       let firstLine: number | undefined = table.firstLine;
       for await (const { chunk, progressBytes } of table.chunks) {
-        const outcome = this.#pool.submit(chunk, table.layout);
+        const outcome = this.#pool.decode(chunk, table.layout);
         yield { outcome, source, firstLine, progressBytes: earlierBytes + progressBytes };
         firstLine = undefined;
       }
@@ -77,15 +80,12 @@ export class Feed {
     const { done, value } = await this.#ahead.shift()!;
     if (done) return undefined;
     const { source, firstLine = this.#nextLine } = value;
-    const outcome = await value.outcome();
-    if ("fault" in outcome) {
-      const line = outcome.place === undefined ? "" : `, line ${firstLine + outcome.place}`;
-      throw new UserError(`${this.#paths[source]}${line}: ${outcome.fault}.`);
-    }
+    const outcome = await value.outcome(), table = this.tables[source];
+    if ("fault" in outcome) throw errorOf(outcome, table, firstLine);
     this.#current = outcome;
     this.#nextLine = firstLine + outcome.batch.lineCount;
-    this.progressBytes = value.progressBytes;
-    return { batch: outcome.batch, source, firstLine, readInput: () => readChunk(outcome.chunk) };
+    const { batch, chunk } = outcome;
+    return { batch, source, table, firstLine, doneBytes: value.progressBytes, readInput: () => readChunk(chunk) };
   }
 
   async [Symbol.asyncDispose](): Promise<void> {

@@ -1,25 +1,25 @@
 import type { Origin } from "../engine/cursor.ts";
 import { Engine } from "../engine/engine.ts";
 import { type Partition, Timekeeper, type TimeSettings } from "../engine/timekeeper.ts";
+import type { WindowSettings } from "../engine/windows.ts";
 import type { Decoder } from "../events/decoder.ts";
 import { type Counts, type Reject, REJECT_REASONS, type Stream, zeroCounts } from "../events/types.ts";
 import type { Row } from "../row.ts";
 import type { Commit, LiveCheckpoint, Store } from "../store/store.ts";
 import { log } from "../telemetry/log.ts";
 import type { Message } from "../transports/transport.ts";
-import { MapCheck } from "./map_check.ts";
+import { InputCheck } from "./input_check.ts";
 import { rejectsOf, unmatchedReject } from "./rejects.ts";
 import { Throttle } from "./throttle.ts";
 
-export interface LedgerSettings extends TimeSettings {
-  names: readonly string[];
+export interface LedgerSettings extends TimeSettings, WindowSettings {
   maxStateBytes: number;
   /** How many rejects of each reason one commit describes. All are counted. */
   maxRejects: number;
 }
 
-/** The map is judged once this many rides have come. */
-const MAP_CHECK_RIDES = 100;
+/** How well the input fits the map and the settings is judged once this many events of each stream have come. */
+const MIN_EVENTS_TO_JUDGE = 100;
 
 function spellUp(durationMs: number): string {
   const [unit, unitMs] = durationMs > 172_800_000
@@ -37,7 +37,9 @@ export class Ledger {
   readonly throttle: Throttle;
   readonly #settings: LedgerSettings;
   readonly #decoder: Decoder;
-  #mapCheck: MapCheck | undefined = new MapCheck();
+  readonly #inputCheck = new InputCheck();
+  readonly #warnedTopics = new Set<string>();
+  #fareCount = 0;
   #finalRows: Row[] = [];
   #rejects: Reject[] = [];
   #described = zeroCounts();
@@ -89,7 +91,8 @@ export class Ledger {
       const oldestMs = refused.reduce((ms, { index }) => Math.min(ms, batch.timeMs[index]), Infinity);
       this.#warnOfLate(stream, counts.late, oldestMs);
     }
-    this.#mapCheck?.add(batch);
+    this.#inputCheck.add(batch.findings);
+    if (stream === "fares") this.#fareCount += batch.count;
     this.#keepBudget();
     return counts;
   }
@@ -127,6 +130,7 @@ export class Ledger {
       rejects: this.#rejects,
     };
     this.#warnOfRejects();
+    this.#warnOfInput();
     this.#finalRows = [];
     this.#rejects = [];
     this.#described = zeroCounts();
@@ -148,9 +152,15 @@ export class Ledger {
         },
       );
     }
-    if (!this.#mapCheck || this.#mapCheck.rideCount < MAP_CHECK_RIDES) return;
-    const warning = this.#mapCheck.warning();
-    if (warning) log.warn(warning);
-    this.#mapCheck = undefined;
+  }
+
+  /** Each topic comes up once. */
+  #warnOfInput(): void {
+    for (const [topic, warning] of Object.entries(this.#inputCheck.warnings())) {
+      const eventCount = topic === "cards" ? this.#fareCount : this.#inputCheck.found.rideCount;
+      if (eventCount < MIN_EVENTS_TO_JUDGE || this.#warnedTopics.has(topic)) continue;
+      this.#warnedTopics.add(topic);
+      log.warn(warning);
+    }
   }
 }

@@ -1,46 +1,59 @@
+import { setImmediate } from "node:timers/promises";
 import { type Batch, unpack } from "../events/batch.ts";
-import { Decoder } from "../events/decoder.ts";
 import type { Layout } from "../events/layout.ts";
-import type { Stream } from "../events/types.ts";
-import { Locator } from "../geo/locator.ts";
-import type { Chunk } from "../transports/files/chunks.ts";
-import { type Answer, decodeChunk, type Fault, type Job, movables, type Setup } from "./decode_job.ts";
+import type { Kind } from "../events/types.ts";
+import type { Slice } from "../parquet/trips.ts";
+import { buffersOf, type Chunk } from "../transports/files/chunks.ts";
+import {
+  type Answers,
+  type Fault,
+  type Formatted,
+  type Request,
+  type Setup,
+  type Summed,
+  type Sums,
+  Workbench,
+} from "./jobs.ts";
 
 export type Outcome = { batch: Batch; chunk: Chunk; buffer?: ArrayBuffer } | Fault;
 
-/** A worker with this many jobs gets no more fares. It gets rides all the same, so that the caller needs no map. */
-const MAX_BACKLOG: Record<Stream, number> = { rides: Infinity, fares: 4 };
+/** A worker with this many jobs gets no more of the kind. It always takes rides, so that the joining thread needs no map. */
+const MAX_BACKLOG: Record<Kind, number> = { rides: Infinity, fares: 4, trips: 2 };
+/** How many jobs may be done while the answer to an earlier one is still out. */
+const MAX_UNREAD_ANSWERS = 8;
 
 class Thread {
   readonly worker = new Worker(new URL("./worker.ts", import.meta.url), { type: "module" });
   /** The worker counts down in shared memory, since its answers are heard only when the caller waits. */
   readonly backlog = new Int32Array(new SharedArrayBuffer(4));
-  readonly #layouts: Partial<Record<Stream, Layout>> = {};
+  readonly #layouts: Partial<Record<Kind, Layout>> = {};
   /** In the order in which they will come. */
-  readonly #answers: PromiseWithResolvers<Answer>[] = [];
+  readonly #answers: ((answer: never) => void)[] = [];
 
   constructor() {
-    this.worker.onmessage = ({ data }: MessageEvent<Answer>): void => this.#answers.shift()!.resolve(data);
+    this.worker.onmessage = ({ data }): void => this.#answers.shift()!(data as never);
   }
 
-  decode(chunk: Chunk, layout: Layout, spare?: ArrayBuffer): Promise<Answer> {
-    const { stream } = layout, answer = Promise.withResolvers<Answer>();
-    const job: Job = { chunk, stream, layout: layout === this.#layouts[stream] ? undefined : layout, spare };
-    this.#layouts[stream] = layout;
-    this.#answers.push(answer);
+  /** What a request of this layout must say of it. */
+  news(layout: Layout): { kind: Kind; layout?: Layout } {
+    const { kind } = layout, isKnown = layout === this.#layouts[kind];
+    this.#layouts[kind] = layout;
+    return isKnown ? { kind } : { kind, layout };
+  }
+
+  ask<R extends Request>(request: R, moved: (ArrayBufferLike | undefined)[] = []): Promise<Answers[R["job"]]> {
     Atomics.add(this.backlog, 0, 1);
-    this.worker.postMessage(job, movables(chunk, spare));
-    return answer.promise;
+    this.worker.postMessage(request, moved.filter(Boolean) as ArrayBuffer[]);
+    return new Promise((resolve) => this.#answers.push(resolve));
   }
 }
 
-/** `size` threads, of which the caller's is one. It joins, and decodes the chunks for which no worker has time. */
-export class DecodePool {
+/** `size` threads, of which the caller's is one. It does the jobs for which no worker has time. */
+export class Pool {
   readonly size: number;
   readonly #threads: Thread[];
-  readonly #decoders = new Map<Stream, Decoder>();
   readonly #spares: ArrayBuffer[] = [];
-  #setup!: Setup;
+  #bench?: Workbench;
 
   /** Workers take a while to start, so they do that while the caller loads the map. */
   constructor(size: number) {
@@ -50,37 +63,90 @@ export class DecodePool {
 
   /** Must come before the first job. */
   setUp(setup: Setup): void {
-    this.#setup = setup;
+    this.#bench = new Workbench(setup);
     for (const { worker, backlog } of this.#threads) worker.postMessage({ ...setup, backlog });
   }
 
-  /** Returns the way to ask for the outcome, which lasts until the stream's next is asked for. */
-  submit(chunk: Chunk, layout: Layout): () => Outcome | Promise<Outcome> {
+  #threadFor(kind: Kind): Thread | undefined {
     const [thread] = this.#threads.toSorted((a, b) => a.backlog[0] - b.backlog[0]);
-    if (!thread || thread.backlog[0] >= MAX_BACKLOG[layout.stream]) return () => this.#decodeHere(chunk, layout);
-    const answer = thread.decode(chunk, layout, this.#spares.pop());
-    return async (): Promise<Outcome> => {
-      const done = await answer;
-      return "fault" in done ? done : { batch: unpack(done.packed), chunk: done.chunk, buffer: done.packed.buffer };
-    };
+    return thread?.backlog[0] < MAX_BACKLOG[kind] ? thread : undefined;
   }
 
-  #decodeHere(chunk: Chunk, layout: Layout): Outcome {
-    const { settings, areas } = this.#setup;
-    const decoder = this.#decoders.getOrInsertComputed(layout.stream, (stream) => {
-      return new Decoder(settings, stream === "rides" ? new Locator(areas) : { locateAll(): void {} });
-    });
-    const batch = decodeChunk(decoder, chunk, layout);
-    return "fault" in batch ? batch : { batch, chunk };
+  /** Rides or fares. Returns the way to ask for the outcome, which lasts until the stream's next is asked for. */
+  decode(chunk: Chunk, layout: Layout): () => Outcome | Promise<Outcome> {
+    const thread = this.#threadFor(layout.kind), spare = thread && this.#spares.pop();
+    const answer = thread?.ask({ job: "decode", piece: chunk, spare, ...thread.news(layout) }, [
+      ...buffersOf(chunk),
+      spare,
+    ]);
+    return async (): Promise<Outcome> => {
+      const done = answer ? await answer : this.#bench!.decode(chunk, layout);
+      if ("fault" in done) return done;
+      return "packed" in done
+        ? { batch: unpack(done.packed), chunk: done.chunk, buffer: done.packed.buffer }
+        : { batch: done, chunk };
+    };
   }
 
   /** Takes back the memory of a batch that is no longer needed, which the collector would leave for a long time. */
   recycle({ chunk, buffer }: Exclude<Outcome, Fault>): void {
     if (buffer) this.#spares.push(buffer);
-    for (const buffer of movables(chunk)) buffer.transfer(0);
+    for (const buffer of buffersOf(chunk)) buffer.transfer(0);
+  }
+
+  /** Does each job on a worker that has time, or else here. `onDone` gets the answers in the order of the jobs. */
+  async #share<Job, Answer>(
+    jobs: AsyncIterable<Job> | Iterable<Job>,
+    start: (job: Job, thread?: Thread) => Answer | Promise<Answer>,
+    onDone: (answer: Answer, job: Job) => void,
+  ): Promise<void> {
+    const unread: { job: Job; answer: Promise<Answer>; isHere?: boolean }[] = [];
+    for await (const job of jobs) {
+      const thread = this.#threadFor("trips"),
+        entry: typeof unread[0] = { job, answer: Promise.resolve(start(job, thread)) };
+      const arrival = entry.answer.then(() => entry.isHere = true);
+      unread.push(entry);
+      // The workers' answers, and signals, need their turn.
+      if (!thread) await arrival.then(() => setImmediate());
+      while (unread[0]?.isHere || unread.length > MAX_UNREAD_ANSWERS * this.size) {
+        const { job, answer } = unread.shift()!;
+        onDone(await answer, job);
+      }
+    }
+    for (const { job, answer } of unread) onDone(await answer, job);
+  }
+
+  /** Sums whole trips, and gives what the threads have not handed over on the way. */
+  async sum<Job extends { piece: Chunk | Slice; layout: Layout }>(
+    jobs: AsyncIterable<Job>,
+    onDone: (answer: Summed | Fault, job: Job) => void,
+  ): Promise<Sums[]> {
+    await this.#share(
+      jobs,
+      ({ piece, layout }, thread) =>
+        thread?.ask({ job: "sum", piece, ...thread.news(layout) }, buffersOf(piece)) ?? this.#bench!.sum(piece, layout),
+      onDone,
+    );
+    return await Promise.all([
+      ...this.#threads.map((thread) => thread.ask({ job: "takeSums" })),
+      this.#bench!.takeSums(),
+    ]);
+  }
+
+  /** Turns each part's lots into CSV. */
+  format(parts: Iterable<Float64Array[]>, onDone: (formatted: Formatted) => void): Promise<void> {
+    const spares: ArrayBuffer[] = [];
+    return this.#share(parts, (lots, thread) => {
+      const spare = spares.pop(), moved = [...lots.map(({ buffer }) => buffer), spare];
+      return thread?.ask({ job: "format", lots, spare }, moved) ?? this.#bench!.format(lots, spare);
+    }, (formatted) => {
+      onDone(formatted);
+      spares.push(formatted.csv.buffer as ArrayBuffer);
+    });
   }
 
   [Symbol.dispose](): void {
+    this.#bench?.[Symbol.dispose]();
     for (const { worker } of this.#threads) worker.terminate();
   }
 }

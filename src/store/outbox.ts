@@ -1,6 +1,5 @@
 import type { Row } from "../row.ts";
 import type { Outbox } from "../sinks/sink.ts";
-import { rowColumns } from "./reader.ts";
 import { transaction, UNSENT } from "./schema.ts";
 import type { Store } from "./store.ts";
 
@@ -14,10 +13,10 @@ export function outboxOf(store: Store): Outbox {
     store.db.exec("UPDATE rows SET sent_rides = 0 WHERE sent_rides > 0");
     store.setMeta("sink", sink);
   });
-  const unsent = `FROM rows INDEXED BY rows_unsent WHERE ${UNSENT}`;
+  const unsent = `FROM rows INDEXED BY rows_unsent WHERE ${UNSENT}`, columns = store.rowColumns(identity.windowMs);
   return {
     unsent: (limit: number): Row[] =>
-      store.prepared(`SELECT ${rowColumns(identity.windowMs)} ${unsent} ORDER BY window_end_ms LIMIT ?`)
+      store.prepared(`SELECT ${columns} ${unsent} ORDER BY window_end_ms LIMIT ?`)
         .all(limit) as unknown as Row[],
     acknowledge: (rows: Row[]): void =>
       transaction(store.db, () => {

@@ -1,7 +1,7 @@
 /** Sums over a range of time, open windows included, read from the longest rollups that fit. */
-import type { Row, Sums } from "../row.ts";
-import { type StoreReader, SUM_COLUMNS } from "./reader.ts";
-import { floorTo, periodsSql, spansOf, SUMS } from "./rollups.ts";
+import { addTo, type Row, type Sums } from "../row.ts";
+import type { StoreReader } from "./reader.ts";
+import { floorTo, periodsSql, spansOf } from "./rollups.ts";
 
 export interface Range {
   fromMs: number;
@@ -21,16 +21,7 @@ const MAX_HISTORY_STEPS = 200;
 const MAX_EDGE_LEAD_MS = 86_400_000;
 
 export function addSums<T extends RangeSums>(a: T, b: RangeSums): T {
-  return {
-    ...a,
-    rides: a.rides + b.rides,
-    fareCents: a.fareCents + b.fareCents,
-    tipCents: a.tipCents + b.tipCents,
-    distanceMillimiles: a.distanceMillimiles + b.distanceMillimiles,
-    cardTipCents: a.cardTipCents + b.cardTipCents,
-    cardDistanceMillimiles: a.cardDistanceMillimiles + b.cardDistanceMillimiles,
-    openRides: a.openRides + b.openRides,
-  };
+  return addTo({ ...a, openRides: a.openRides + b.openRides }, b);
 }
 
 function ceilTo(timeMs: number, spanMs: number): number {
@@ -97,11 +88,9 @@ export class Ranges {
     const wanted = neighborhood === undefined ? ":name IS NULL" : "neighborhood = :name";
     const queries = this.#spans.map((_, level) =>
       db.prepare(`
-        SELECT key, ${SUM_COLUMNS}, open_rides AS openRides FROM (
-          SELECT ${key} AS key, ${SUMS.map((name) => `sum(${name}) AS ${name}`)}
-          FROM (${periodsSql(this.#spans, level)}) WHERE ${wanted}
-          GROUP BY 1
-        )
+        SELECT ${key} AS key, ${this.#store.sumColumns("sum")}, sum(open_rides) AS openRides
+        FROM (${periodsSql(this.#spans, level)}) WHERE ${wanted}
+        GROUP BY 1
       `)
     );
     // One snapshot, in case another process is writing.

@@ -1,10 +1,10 @@
 import { dirname } from "node:path";
 import type { DatabaseSync } from "node:sqlite";
 import { crc32 } from "node:zlib";
-import type { GroupBy } from "../events/layout.ts";
-import { perStream, type RejectReason, type Stream, type Summary, zeroCounts } from "../events/types.ts";
-import type { Row } from "../row.ts";
-import { damaged } from "./schema.ts";
+import type { GroupBy } from "../events/columns.ts";
+import { type RejectReason, type Stream, type Summary, zeroSummary } from "../events/types.ts";
+import { type Row, SUM_FIELDS } from "../row.ts";
+import { damaged, FORMAT_2_SUMS, formatOf, SUM_NAMES } from "./schema.ts";
 
 /** What a store's contents depend on, so that it can be continued only with the same. */
 export interface Identity {
@@ -23,15 +23,6 @@ export interface RowFilter {
   /** Rows after this one, for paging. */
   after?: { windowEndMs: number; neighborhood: string };
   limit?: number;
-}
-
-export const SUM_COLUMNS = `rides, fare_cents AS fareCents, tip_cents AS tipCents,
-  distance_millimiles AS distanceMillimiles, card_tip_cents AS cardTipCents,
-  card_distance_millimiles AS cardDistanceMillimiles`;
-
-/** The columns that make a `Row`. */
-export function rowColumns(windowMs: number): string {
-  return `neighborhood, window_end_ms - ${windowMs} AS windowStartMs, window_end_ms AS windowEndMs, ${SUM_COLUMNS}`;
 }
 
 /** Reads a store, even while a processor writes to it. */
@@ -54,7 +45,19 @@ export class StoreReader {
   }
 
   summary(): Summary {
-    return JSON.parse(this.metaText("checkpoint") ?? "{}").summary ?? { ...perStream(zeroCounts), rows: 0 };
+    return { ...zeroSummary(), ...JSON.parse(this.metaText("checkpoint") ?? "{}").summary };
+  }
+
+  /** The columns that make `Sums`, each passed through an SQL function if one is named. A reader migrates nothing. */
+  sumColumns(aggregate: string = ""): string {
+    const absent = formatOf(this.db) === 1 ? FORMAT_2_SUMS : [];
+    return SUM_NAMES.map((name, i) => `${absent.includes(name) ? 0 : `${aggregate}(${name})`} AS ${SUM_FIELDS[i]}`)
+      .join();
+  }
+
+  /** The columns that make a `Row`. */
+  rowColumns(windowMs: number): string {
+    return `neighborhood, window_end_ms - ${windowMs} AS windowStartMs, window_end_ms AS windowEndMs, ${this.sumColumns()}`;
   }
 
   /** Written rows, by window and then by the code points of the name, which is the order of UTF-8 bytes. */
@@ -62,7 +65,9 @@ export class StoreReader {
     const windowMs = this.identity()?.windowMs ?? 0;
     const afterMs = after?.windowEndMs ?? -Infinity;
     return this.db.prepare(`
-      SELECT ${rowColumns(windowMs)} FROM rows ${neighborhood === undefined ? "" : "INDEXED BY rows_by_neighborhood"}
+      SELECT ${this.rowColumns(windowMs)} FROM rows ${
+      neighborhood === undefined ? "" : "INDEXED BY rows_by_neighborhood"
+    }
       WHERE written AND window_end_ms >= ? AND window_end_ms < ? AND (window_end_ms > ? OR neighborhood > ?)
         ${neighborhood === undefined ? "" : "AND neighborhood = ?"}
       ORDER BY window_end_ms, neighborhood LIMIT ${limit}

@@ -3,6 +3,7 @@
  * A commit only marks the periods that it changed as stale. They are summed again now and then, and until that
  * happens a reader goes down to the rows, so what it sees is always exact.
  */
+import { SUM_NAMES } from "./schema.ts";
 import type { Store } from "./store.ts";
 
 const NOMINAL_SPANS_MS = [60_000, 3_600_000, 21_600_000, 86_400_000];
@@ -10,15 +11,7 @@ const REFRESH_INTERVAL_MS = 2000;
 /** Readers can afford this many, so a processor that keeps up with real time seldom sums anything. */
 const FEW_STALE_PERIODS = 4;
 
-export const SUMS = [
-  "rides",
-  "fare_cents",
-  "tip_cents",
-  "distance_millimiles",
-  "card_tip_cents",
-  "card_distance_millimiles",
-  "open_rides",
-];
+const SUMS = [...SUM_NAMES, "open_rides"];
 
 /** The length of a period at each level, the first being the window. Each is a multiple of the one before. */
 export function spansOf(windowMs: number): number[] {
@@ -89,7 +82,8 @@ export class Rollups {
     for (let level = 1; level < this.#spans.length; level++) {
       const spanMs = this.#spans[level];
       const sum = store.prepared(`
-        INSERT INTO rollups SELECT ${spanMs}, :from, neighborhood, ${SUMS.map((name) => `sum(${name})`)}
+        INSERT INTO rollups (span_ms, start_ms, neighborhood, ${SUMS})
+        SELECT ${spanMs}, :from, neighborhood, ${SUMS.map((name) => `sum(${name})`)}
         FROM (${periodsSql(this.#spans, level - 1)}) GROUP BY +neighborhood
       `);
       for (const from of new Set(staleMs.map(({ ms }) => floorTo(Number(ms), spanMs)))) {

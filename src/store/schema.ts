@@ -2,12 +2,14 @@
 import { join } from "node:path";
 import { DatabaseSync } from "node:sqlite";
 import { messageOf, UserError } from "../errors.ts";
+import { SUM_FIELDS } from "../row.ts";
 
 /** Covers the tables, the checkpoint and the journal's records alike. */
-const FORMAT_VERSION = 1;
+export const FORMAT_VERSION = 2;
 /** "Curb" */
 const APPLICATION_ID = 0x43757262;
 
+/** Format 1. A new store starts as this and goes through the migrations, so old and new stores cannot differ. */
 const TABLES = `
   -- JSON under the keys identity, checkpoint, map and sink. SQLite would not notice a changed byte in a
   -- value, so all that the engine is rebuilt from has a CRC-32.
@@ -43,6 +45,19 @@ const TABLES = `
   CREATE INDEX journal_by_end ON journal (end_ms);
 `;
 
+/** The column of each sum, in `rows` and in `rollups`, in the order of `SUM_FIELDS`. */
+export const SUM_NAMES: string[] = SUM_FIELDS.map((field) =>
+  field.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`)
+);
+export const FORMAT_2_SUMS = ["unmeasured_rides", "unmeasured_tip_cents", "measured_card_rides"];
+
+/** Migration n turns format n + 1 into the next. Adding a column rewrites no row, so it is quick on any store. */
+const MIGRATIONS = [
+  ["rows", "rollups"].flatMap((table) =>
+    FORMAT_2_SUMS.map((name) => `ALTER TABLE ${table} ADD COLUMN ${name} REAL NOT NULL DEFAULT 0;`)
+  ).join(""),
+];
+
 /** The rows whose version is ahead of the sink's. */
 export const UNSENT = "written AND sent_rides < rides";
 
@@ -73,7 +88,7 @@ function absent(folder: string): UserError {
 }
 
 /** The store is sound, as far as anyone knows, so a backup is no remedy. */
-function barred(folder: string, cause: string): UserError {
+export function barred(folder: string, cause: string): UserError {
   return new UserError(
     `Cannot open the store in ${folder}: ${cause}. Run as the user that owns it, and see that its disk has room.`,
   );
@@ -91,7 +106,17 @@ function pragma(db: DatabaseSync, name: string): number {
   return Object.values(db.prepare(`PRAGMA ${name}`).get()!)[0] as number;
 }
 
-/** Only the holder of the folder's lock may open it for writing. */
+export function formatOf(db: DatabaseSync): number {
+  return pragma(db, "user_version");
+}
+
+/** Brings the tables up to date. Inside a transaction, a kill leaves either the old format or the new one. */
+export function migrate(db: DatabaseSync): void {
+  const steps = MIGRATIONS.slice(formatOf(db) - 1);
+  if (steps.length > 0) db.exec(`${steps.join("")} PRAGMA user_version = ${FORMAT_VERSION}`);
+}
+
+/** Only the holder of the folder's lock may open it for writing. It may still have an older format. */
 export function openDatabase(folder: string, mode: "read" | "write"): DatabaseSync {
   if (mode === "read") checkPresent(folder);
   let db: DatabaseSync | undefined;
@@ -101,14 +126,15 @@ export function openDatabase(folder: string, mode: "read" | "write"): DatabaseSy
     if (pragma(db, "schema_version") === 0) {
       if (mode === "read") throw absent(folder);
       db.exec("PRAGMA journal_mode = WAL");
-      const stamp = `PRAGMA application_id = ${APPLICATION_ID}; PRAGMA user_version = ${FORMAT_VERSION}`;
+      const stamp = `PRAGMA application_id = ${APPLICATION_ID}; PRAGMA user_version = 1`;
       transaction(db, () => db!.exec(TABLES + stamp));
     }
     if (pragma(db, "application_id") !== APPLICATION_ID) throw new Error("it is another program's database");
-    const version = pragma(db, "user_version");
-    if (version !== FORMAT_VERSION) {
+    const version = formatOf(db);
+    if (version < 1) throw new Error("it has no format version");
+    if (version > FORMAT_VERSION) {
       throw new UserError(
-        `The store in ${folder} has format ${version}, and this release of Curbside reads format ${FORMAT_VERSION}. ` +
+        `The store in ${folder} has format ${version}, and this release of Curbside reads formats up to ${FORMAT_VERSION}. ` +
           "Use the newer release that wrote it.",
       );
     }

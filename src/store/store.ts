@@ -9,10 +9,10 @@ import type { RowChange } from "../engine/windows.ts";
 import { fileFaultOf, messageOf, UsageError, UserError } from "../errors.ts";
 import type { Reject } from "../events/types.ts";
 import { concat } from "../io/bytes.ts";
-import type { Row } from "../row.ts";
-import { type Identity, rowColumns, StoreReader } from "./reader.ts";
+import { type Row, SUM_FIELDS } from "../row.ts";
+import { type Identity, StoreReader } from "./reader.ts";
 import { Rollups } from "./rollups.ts";
-import { openDatabase, transaction, UNSENT } from "./schema.ts";
+import { barred, migrate, openDatabase, SUM_NAMES, transaction, UNSENT } from "./schema.ts";
 
 export interface StoreSettings {
   folder: string;
@@ -41,6 +41,12 @@ export interface Commit extends JoinChanges {
 
 /** A trickle of events is added to its slice's last chunk up to this size, so that a restart reads few chunks. */
 const SMALL_CHUNK_BYTES = 3500;
+
+const ROW_VALUES = [...SUM_NAMES, "written"];
+const PUT_ROW = `INSERT INTO rows (window_end_ms, neighborhood, ${ROW_VALUES}) VALUES (?, ?, ${
+  ROW_VALUES.map(() => "?")
+})
+  ON CONFLICT DO UPDATE SET ${ROW_VALUES.map((name) => `${name} = excluded.${name}`)}`;
 
 const KINDS: Record<Identity["kind"], string> = {
   live: "a live processor's trips",
@@ -91,7 +97,15 @@ export class Store extends StoreReader {
     const made = store.identity();
     const fault = made && mismatch(made, settings.identity);
     if (fault) throw new UsageError(`The store in ${settings.folder} ${fault}. To start afresh, give another --state.`);
-    if (!made) transaction(store.db, () => store.#describe());
+    try {
+      // Only now, so that a start with wrong settings leaves an old store as its own release can open it.
+      transaction(store.db, () => {
+        migrate(store.db);
+        if (!made) store.#describe();
+      });
+    } catch (error) {
+      throw barred(settings.folder, messageOf(error));
+    }
     cleanUp.move();
     return store;
   }
@@ -130,7 +144,7 @@ export class Store extends StoreReader {
     const horizonMs = checkpoint.horizonMs ?? -Infinity;
     // Unwritten rows always end after the horizon, since closing a window writes it.
     const rows = this.db.prepare(
-      `SELECT ${rowColumns(this.settings.identity.windowMs)}, written FROM rows WHERE window_end_ms > ?`,
+      `SELECT ${this.rowColumns(this.settings.identity.windowMs)}, written FROM rows WHERE window_end_ms > ?`,
     ).iterate(horizonMs);
     const taxis = this.db.prepare("SELECT * FROM taxis ORDER BY taxi").iterate() as Iterable<unknown>;
     const chunks = this.db.prepare("SELECT records, crc FROM journal WHERE end_ms > ?").iterate(horizonMs);
@@ -178,20 +192,7 @@ export class Store extends StoreReader {
   }
 
   putRow(row: Row, written: boolean): void {
-    this.#run(
-      `INSERT INTO rows VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, 0) ON CONFLICT DO UPDATE SET
-        rides = ?3, fare_cents = ?4, tip_cents = ?5, distance_millimiles = ?6, card_tip_cents = ?7,
-        card_distance_millimiles = ?8, written = ?9`,
-      row.windowEndMs,
-      row.neighborhood,
-      row.rides,
-      row.fareCents,
-      row.tipCents,
-      row.distanceMillimiles,
-      row.cardTipCents,
-      row.cardDistanceMillimiles,
-      Number(written),
-    );
+    this.#run(PUT_ROW, row.windowEndMs, row.neighborhood, ...SUM_FIELDS.map((field) => row[field]), Number(written));
   }
 
   /** Each reason has a cap of its own, so that a flood of duplicates does not push out the one malformed event. */

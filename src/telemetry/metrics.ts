@@ -42,6 +42,11 @@ export function metricsText(meter: Meter, delivery?: DeliveryStatus): string {
     ["events_received_total", "Events committed.", byStream((stream) => summary[stream].received)],
     ["events_total", "Events by what became of them.", outcomes],
     ["events_pending", "Events that wait for a partner.", byStream((stream) => summary[stream].pending)],
+    [
+      "unmeasured_trips_total",
+      "Joined trips that count in no distance and no tip per mile.",
+      Object.entries(summary.unmeasured).map(([reason, count]): Sample => [`{reason="${reason}"}`, count]),
+    ],
     ["rows_written_total", "Rows written for the first time.", summary.rows],
     ["corrections_total", "Changes to rows that were already written.", status.corrections],
     ["watermark_timestamp_seconds", "Windows that end by this event time are written.", seconds(status.watermarkMs)],

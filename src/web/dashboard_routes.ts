@@ -4,7 +4,7 @@ import { oneOf, text } from "../values.ts";
 import { REJECT_REASONS } from "../events/types.ts";
 import { toGeoJson } from "../geo/outline.ts";
 import { figuresOf } from "../row.ts";
-import { CSV_HEADER, csvLine } from "../sinks/csv.ts";
+import { writeCsv } from "../sinks/csv.ts";
 import { addSums, type RangeRow, Ranges } from "../store/ranges.ts";
 import type { StoreReader } from "../store/reader.ts";
 import { problemsOf } from "../telemetry/health.ts";
@@ -62,7 +62,9 @@ function tally(row: RangeRow): Tally {
 
 function csv(rows: RangeRow[]): Response {
   const headers = { "content-type": "text/csv; charset=utf-8" };
-  return new Response(CSV_HEADER + rows.map(csvLine).join(""), { headers });
+  const pieces: BlobPart[] = [];
+  writeCsv(rows, (bytes) => pieces.push(bytes.slice()));
+  return new Response(new Blob(pieces), { headers });
 }
 
 function totals(store: StoreReader, url: URL): Response {

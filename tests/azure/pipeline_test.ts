@@ -14,7 +14,7 @@ import { sharedIsMissing, sharedTest, testUnless } from "../support/shared.ts";
 import { assertRows, debsFiles, expectedRows, parseRows, writeDebs, ZILLOW } from "../support/trips.ts";
 import { assertFails, assertNoSecret } from "./support.ts";
 
-const TABLE = "newyorktaxi.neighborhoodstats", EXPECTED = "debs-zillow-1m.csv";
+const TABLE = "newyorktaxi.neighborhoodstats", EXPECTED = "measured/debs-zillow-1m.csv";
 const JOB = ["process", "-n", ZILLOW, "--window-interval", "1 minute"];
 const tripCount = () => debsFiles().rides.trim().split("\n").length - 1;
 
@@ -170,8 +170,8 @@ async function otherTables(db: LocalCassandra, data: string) {
   assert.doesNotMatch((await succeed(run, { env: db.env })).stderr, /ALTER/);
   await assertTable(db);
 
-  await db.query(`ALTER TABLE ${TABLE} ADD curbside_format_2 boolean`);
-  await assertFails(run, db.env, { message: /has format 2, from a newer Curbside/, secrets });
+  await db.query(`ALTER TABLE ${TABLE} ADD curbside_format_3 boolean`);
+  await assertFails(run, db.env, { message: /has format 3, from a newer Curbside/, secrets });
   await replace("number_of_rides int");
   await assertFails(run, db.env, { message: /number_of_rides as int, but it must be bigint/, secrets });
   await replace("number_of_rides bigint", "neighborhood");
@@ -196,7 +196,7 @@ testUnless(sharedIsMissing || needs("Java"), "from the generator through the hub
     await using hubs = await startEventHubs();
     await succeed(["generate"], { env: { ...hubs.env, RIDE_DATA_FILE_PATH: data } });
     await referenceArguments(db, hubs);
-    assert("curbside_format_1" in (await db.query(`SELECT * FROM ${TABLE} LIMIT 1`))[0]);
+    assert("curbside_format_2" in (await db.query(`SELECT * FROM ${TABLE} LIMIT 1`))[0]);
   });
   await t.step("kills, dropped connections, an outage and throttling change no row", async () => {
     await db.query(`DROP TABLE IF EXISTS ${TABLE}`);

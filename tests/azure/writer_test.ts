@@ -1,10 +1,9 @@
 import assert from "node:assert/strict";
-import { existsSync } from "node:fs";
 import { openWriter } from "../../src/transports/eventhubs/writer.ts";
 import { type LocalEventHubs, startEventHubs } from "../services/eventhubs.ts";
 import { busy } from "../services/eventhubs/namespace.ts";
-import { needs, run } from "../services/tools.ts";
-import { curbside, eventually, ROOT, scratch } from "../support/cli.ts";
+import { needs, pythonWith, run } from "../services/tools.ts";
+import { curbside, eventually, scratch } from "../support/cli.ts";
 import { testUnless } from "../support/shared.ts";
 import { hubOf, skippingClock } from "./support.ts";
 
@@ -99,12 +98,10 @@ for variable, text in ("RIDE_EVENT_HUB", ride), ("FARE_EVENT_HUB", fare):
 `;
 
 testUnless(needs("Python"), "Microsoft's Python client sends to the stand-in, and its trips join", async () => {
-  const venv = `${ROOT}.cache/python-eventhub`;
-  if (!existsSync(`${venv}/bin/pip`)) await run("python3", ["-m", "venv", venv]);
-  await run(`${venv}/bin/pip`, ["install", "--quiet", "azure-eventhub==5.15.1"]);
+  const python = await pythonWith("eventhub", "azure-eventhub==5.15.1");
   await using hubs = await startEventHubs();
   using folder = scratch();
-  await run(`${venv}/bin/python`, ["-c", PYTHON_SENDER], { env: hubs.env });
+  await run(python, ["-c", PYTHON_SENDER], { env: hubs.env });
   assert.equal(stored(hubs, "many").length, 1000);
   const { stdout, stderr } = await curbside(["process", "--drain", "--output", "-"], {
     env: hubs.env,

@@ -111,10 +111,16 @@ Deno.test("a run that may not be what was meant gets a warning, and a query with
 Deno.test("each command has help, and each of its examples is valid", async () => {
   assert.match((await curbside(["--version"])).stdout, /^curbside \d+\.\d+\.\d+\n$/);
   for (const [name, { load }] of Object.entries(COMMANDS)) {
-    const { flags, examples } = await load(), { code, stdout } = await curbside([name, "--help"]);
+    const { flags, examples, operands } = await load(), { code, stdout } = await curbside([name, "--help"]);
     assert(code === 0 && examples.length > 0 && Object.keys(flags).every((flag) => stdout.includes(`--${flag}`)));
     for (const [, example] of examples) {
-      readSettings(name, flags, example.replace(/ (--env-file|>) \S+/, "").split(" ").slice(1));
+      readSettings(
+        name,
+        flags,
+        example.replace(/ (--env-file|>) \S+/, "").split(" ").slice(1),
+        [],
+        operands ? [] : undefined,
+      );
     }
   }
 });

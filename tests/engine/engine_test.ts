@@ -14,7 +14,7 @@ const decoder = new Decoder({ groupBy: "pickup", timeZone: "UTC", maxMalformed: 
 
 function harness(windowMs: number) {
   const rows: Row[] = [], unmatched: Unmatched[] = [];
-  const engine = new Engine({ windowMs, names: model.NAMES, journaled: false }, {
+  const engine = new Engine({ windowMs, maxDistanceMiles: 200, names: model.NAMES, journaled: false }, {
     onFinalRow: (row) => rows.push(row),
     onUnmatched: (describe) => unmatched.push(describe()),
   });
@@ -113,7 +113,7 @@ Deno.test("taxis whose ids have the same hash stay apart", () => {
 
 Deno.test("rows of a window are in the order of their names' code points", () => {
   const sorted = ["B", "a", "é", "\uff21", "\uffff", "\uffffz", "😀"], names = sorted.toReversed();
-  const windows = new Windows(1000, names), seen: string[] = [];
+  const windows = new Windows({ windowMs: 1000, names, maxDistanceMiles: 200 }), seen: string[] = [];
   const zeros = new Float64Array(names.length), area = Int32Array.from(names.keys());
   const trips = { timeMs: zeros, area, millimiles: zeros, fareCents: zeros, tipCents: zeros, card: area };
   windows.add(trips, 0, 0, names.length);

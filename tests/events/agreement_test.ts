@@ -2,7 +2,8 @@
 import assert from "node:assert/strict";
 import { buildWasm, WASM_SOURCES } from "../../scripts/build_wasm.ts";
 import { assetUrl } from "../../src/assets.ts";
-import { COLUMNS, DELIMITERS, RIDE_KEYS } from "../../src/events/layout.ts";
+import { COLUMNS, RIDE_KEYS } from "../../src/events/columns.ts";
+import { DELIMITERS } from "../../src/events/layout.ts";
 import { type Stream, STREAMS } from "../../src/events/types.ts";
 import { reader } from "../support/decoded.ts";
 import { mutate } from "../support/mutate.ts";
@@ -14,6 +15,17 @@ function digits(random: Random, count: number) {
 
 function valueFor(random: Random, column: string, usual: boolean) {
   const two = (limit: number, from = 0) => String(from + random.below(usual ? limit : limit + 3)).padStart(2, "0");
+  if (column.endsWith("datetime") && random.chance(0.1)) {
+    return `1${digits(random, random.pick(usual ? [9, 12] : [7, 8, 9, 11, 12, 13]))}`;
+  }
+  if (column.endsWith("datetime") && random.chance(0.2)) {
+    const short = (limit: number, from = 0) => two(limit, from).replace(/^0/, random.pick(["", "0"]));
+    const clock = `${short(12, 1)}:${two(60)}${random.pick(["", `:${two(60)}`])}${random.pick(["", " AM", " PM"])}`;
+    return `${short(12, 1)}/${short(12, 1)}/${random.pick(usual ? ["2017"] : ["2016", "0000", "17"])} ${clock}`;
+  }
+  if (column.endsWith("zone")) {
+    return random.pick(["7", "132", "132.0", "264", "", "Soho", "Upper West Side South of the park"]);
+  }
   if (column.endsWith("datetime")) {
     const year = random.pick(usual ? ["2013", "2016"] : ["2013", "2000", "1900", "0001", "0000", "9999", "1969"]);
     const day = `${year}-${two(12, 1)}-${two(usual ? 28 : 30, 1)}`;
@@ -21,7 +33,9 @@ function valueFor(random: Random, column: string, usual: boolean) {
     const zone = random.pick(["", "Z", `${random.pick(["+", "-"])}${two(24)}:${two(60)}`]);
     return `${day}${random.pick([" ", "T"])}${two(24)}:${two(60)}:${two(60)}${fraction}${zone}`;
   }
-  if (column === "payment_type") return random.pick(["CRD", "crd", "CSH", "CRDX", "CR", ""]);
+  if (column === "payment_type") {
+    return random.pick(["CRD", "crd", "CSH", "CRDX", "CR", "", "1", "1.0", "Credit Card", "x".repeat(50)]);
+  }
   if (/medallion|license|vendor/.test(column)) {
     return random.pick(["1", "A", "89D227B655E5C82AECF13C3F540D4CF4"]) +
       digits(random, random.pick([0, 0, 6, 9, usual ? 0 : 40]));
@@ -57,7 +71,7 @@ function anyJson(random: Random, usual: boolean, depth = 0): string {
 function randomForm(random: Random, stream: Stream, usual: boolean) {
   if (stream === "rides" && random.chance(0.5)) {
     const space = random.pick(["", " "]),
-      keys = random.shuffled([...Object.entries(RIDE_KEYS), ["pickupLonger", "extra"], [
+      keys = random.shuffled([...Object.entries(RIDE_KEYS), ["pickupLonger", "extra"], ["PULocationID", "zone"], [
         "paid".repeat(6 + random.below(2)) + "By",
         "any",
       ]]);
@@ -67,20 +81,30 @@ function randomForm(random: Random, stream: Stream, usual: boolean) {
       const bare = /^-?[\d.]+$/.test(value) && random.chance(0.8);
       return `"${key}":${space}${!usual && random.chance(0.03) ? "null" : bare ? value : `"${value}"`}`;
     };
-    const some = () => usual ? keys : keys.map((key) => random.chance(0.03) ? random.pick(keys) : key);
+    const others = [...keys, ["distance", "trip_distance"], ["pickup", "any"], ["pickup_community_area", "zone"]];
+    const some = () => usual ? keys : keys.map((key) => random.chance(0.03) ? random.pick(others) : key);
     return { header: "", line: () => `{${some().map(pair).join(`,${space}`)}}` };
   }
   const delimiter = random.pick(DELIMITERS),
-    columns = random.pick([COLUMNS[stream], random.shuffled(COLUMNS[stream])]),
+    columns = random.pick([COLUMNS[stream], random.shuffled([...COLUMNS[stream], "pickup_zone", "note"])]),
     quotes = random.pick([0, 0, 0.3, 1]);
   const cell = (column: string) => {
+    if (column === "note") return `"Caf\u00e9${delimiter} ${"and so on ".repeat(random.below(9))}${delimiter}"`;
     const value = valueFor(random, column, usual);
     return random.chance(quotes) ? `"${value}"` : value;
   };
-  return { header: columns.join(delimiter), line: () => columns.map(cell).join(delimiter) };
+  const glue = delimiter + random.pick(["", "", " "]), spare = delimiter.repeat(random.pick([0, 0, 2]));
+  // A row that starts with a blank is left to the general decoder.
+  const line = (): string => (columns.map(cell).join(glue) + spare).replace(/^\t/, '""\t');
+  return { header: columns.join(delimiter), line };
 }
 
-const PAIRS = [{}, { groupBy: "dropoff" as const, timeZone: "Asia/Kolkata" }].map((settings) => (
+const byName = new Map([["soho", 5]]), zones = { byName, byId: new Map([["132", 6]]) };
+const PAIRS = ([
+  {},
+  { groupBy: "dropoff", timeZone: "Asia/Kolkata", dateOrder: "dmy" },
+  { zones, cityIdField: "locationid", dateOrder: "mdy", distanceUnit: "km", ownNames: { vendor_id: "" } },
+] as const).map((settings) => (
   { fast: reader(settings), general: reader({ ...settings, generalOnly: true }) }
 ));
 
@@ -103,7 +127,10 @@ Deno.test("usual lines in any key order, quoting and line end never reach the ge
       return seen[seen.push(decode.apply(this, parameters)) - 1];
     };
     try {
-      assert.equal(reader()(stream, [header, ...lines].join(random.pick(["\n", "\r\n"]))).events.length, 20);
+      assert.equal(
+        reader({ dateOrder: "mdy", zones })(stream, [header, ...lines].join(random.pick(["\n", "\r\n"]))).events.length,
+        20,
+      );
     } finally {
       TextDecoder.prototype.decode = decode;
     }

@@ -18,6 +18,7 @@ Deno.test("amounts are rounded to cents from their digits, halves away from zero
     ".57": 57,
     "7.": 700,
     "": 0,
+    ...{ "NA": 0, "n/a": 0, "NaN": 0, "NULL": 0, "\\N": 0 },
     "-0": 0,
     "+3": 300,
     "1e2": 10_000,
@@ -50,6 +51,9 @@ Deno.test("timestamps in the spellings of programs and spreadsheets", () => {
     "1/13/13 10:04:27",
     "2013/1/13 10:04:27 UTC",
     "13-Jan-2013 10:04:27",
+    "1358071467",
+    "1358071467.0",
+    "1358071467000",
     '"January 13, 2013 10:04:27"',
   ];
   for (const time of spellings) {
@@ -92,7 +96,7 @@ Deno.test("ids are text", () => {
 Deno.test("a malformed event says why, and costs only itself", () => {
   const cases: ["rides" | "fares", string, RegExp][] = [
     ["fares", fare({ amount: "free" }), /fare_amount is "free", not a number/],
-    ["fares", fare({ amount: "NaN" }), /not a number/],
+    ["fares", fare({ amount: "Infinity" }), /not a number/],
     ["fares", fare({ amount: "0x10" }), /not a number/],
     ["fares", fare({ amount: "1000000000" }), /past the limit/],
     ["fares", fare({ amount: '"1,234"' }), /thousands or decimals/],
@@ -103,6 +107,7 @@ Deno.test("a malformed event says why, and costs only itself", () => {
     ["fares", fare({ time: "2013-02-29 10:00:00" }), /not a time/],
     ["fares", fare({ time: "2013-01-13 24:00:00" }), /not a time/],
     ["fares", fare({ time: "01/02/2013 10:00:00" }), /--date-order/],
+    ["fares", fare({ time: "201301131004" }), /not a time/],
     ["fares", ride(), /this is JSON/],
     ["rides", ride().slice(0, -1), /invalid JSON/],
     ["rides", ride(',"dropoffLat":"north"'), /dropoffLat is "north"/],

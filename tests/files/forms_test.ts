@@ -2,14 +2,11 @@
 import assert from "node:assert/strict";
 import { gzipSync } from "node:zlib";
 import { MAX_EVENT_BYTES } from "../../src/events/limits.ts";
-import { type Reject } from "../../src/events/types.ts";
 import { loadAreas } from "../../src/geo/load.ts";
-import { type FileRun, processFiles } from "../../src/pipeline/files.ts";
-import { DecodePool } from "../../src/pipeline/pool.ts";
-import { csvLine } from "../../src/sinks/csv.ts";
 import { CHUNK_BYTES } from "../../src/transports/files/chunks.ts";
 import { refuses, zipOf } from "../io/archives.ts";
 import { scratch } from "../support/cli.ts";
+import { csvLine, runFiles, type RunOptions } from "../support/files.ts";
 import { assertAccounted } from "../support/model.ts";
 import { mutate } from "../support/mutate.ts";
 import { property } from "../support/random.ts";
@@ -34,19 +31,14 @@ const areas = await loadAreas({});
 async function process(
   rides: string | Uint8Array,
   fares: string | Uint8Array,
-  settings: Partial<FileRun> = {},
+  settings: RunOptions = {},
   threads = 1,
 ) {
-  using folder = scratch(), pool = new DecodePool(threads);
-  const rows: string[] = [], rejects: Reject[] = [];
-  const result = await processFiles({
-    paths: { rides: [folder.write("rides", rides)], fares: [folder.write("fares", fares)] },
-    ...{ areas, windowMs: 3_600_000, maxStateBytes: 1 << 28, groupBy: "pickup", timeZone: "UTC" },
-    onRow: (row) => rows.push(csvLine(row)),
-    onReject: (reject) => rejects.push(reject),
-    ...settings,
-  }, pool);
-  return { rows, rejects, lines: rejects.map(({ position }) => "line" in position && position.line), ...result };
+  using folder = scratch();
+  const paths = { rides: [folder.write("rides", rides)], fares: [folder.write("fares", fares)] };
+  const result = await runFiles(paths, areas, { ...settings, threads });
+  const lines = result.rejects.map(({ position }) => "line" in position && position.line);
+  return { ...result, rows: result.rows.map(csvLine), lines };
 }
 
 const eachRow = (change: (cells: string[]) => string) => (text: string) =>
@@ -102,7 +94,7 @@ Deno.test("a fault of the whole file is one error that names the place and the r
     [RIDES, FARES + FARES.replace("fare_amount,tip_amount", "tip_amount,fare_amount"), /line 5: this header differs/],
   ];
   for (const [rides, fares, message] of cases) await refuses(() => process(rides, fares), message);
-  assert.deepEqual((await process(RIDES, ambiguous, { dateOrder: "mdy" })).rows, [ROWS[0]]);
+  assert.deepEqual((await process(RIDES, ambiguous, { input: { dateOrder: "mdy" } })).rows, [ROWS[0]]);
 });
 
 Deno.test("each reject has its reason, line and payload or key, and costs only itself", async () => {
@@ -175,6 +167,7 @@ Deno.test("names stay text in a spreadsheet, and figures round as in C", () => {
     distanceMillimiles: 1e9,
     cardTipCents: 0,
     cardDistanceMillimiles: -5,
+    ...{ unmeasuredRides: 0, unmeasuredTipCents: 0, measuredCardRides: 0 },
   };
   const line = (neighborhood: string) => csvLine({ neighborhood, windowStartMs: 0, windowEndMs: 1000, ...sums });
   assert.equal(

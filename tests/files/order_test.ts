@@ -1,14 +1,11 @@
 /** Files that list their trips in one order take a short cut, which must never change an answer. */
 import assert from "node:assert/strict";
 import { Decoder } from "../../src/events/decoder.ts";
-import type { Reject } from "../../src/events/types.ts";
 import { buildAreas, ringOf } from "../../src/geo/areas.ts";
-import { processFiles } from "../../src/pipeline/files.ts";
 import { findPairs } from "../../src/pipeline/pairs.ts";
-import { DecodePool } from "../../src/pipeline/pool.ts";
-import type { Row } from "../../src/row.ts";
 import { run } from "../services/tools.ts";
 import { eventually, scratch, start } from "../support/cli.ts";
+import { runFiles } from "../support/files.ts";
 import * as model from "../support/model.ts";
 import { property, Random } from "../support/random.ts";
 
@@ -58,17 +55,12 @@ property("files in one order, with gaps, copies and strays, give the model's row
   const common = withCopies(trips);
   const [rides, fares] = [0, 1].map(() => withCopies(common).filter(() => !random.chance(rate)));
 
-  using folder = scratch(), pool = new DecodePool(random.pick([1, 1, 2, 3]));
-  const rows: Row[] = [], rejects: Reject[] = [];
-  const { summary } = await processFiles({
-    paths: {
-      rides: [folder.write("rides", rides.map(lineOf.rides).join("\n"))],
-      fares: [folder.write("fares", [FARE_HEADER, ...fares.map(lineOf.fares)].join("\n"))],
-    },
-    ...{ areas, windowMs: HOUR_MS, maxStateBytes: 1 << 28, groupBy: "pickup", timeZone: "UTC" },
-    onRow: (row) => rows.push(row),
-    onReject: (reject) => rejects.push(reject),
-  }, pool);
+  using folder = scratch();
+  const paths = {
+    rides: [folder.write("rides", rides.map(lineOf.rides).join("\n"))],
+    fares: [folder.write("fares", [FARE_HEADER, ...fares.map(lineOf.fares)].join("\n"))],
+  };
+  const { summary, rows, rejects } = await runFiles(paths, areas, { threads: random.pick([1, 1, 2, 3]) });
 
   assert.deepEqual(rows, model.modelRows(rides, fares, HOUR_MS));
   model.assertAccounted(summary);

@@ -46,7 +46,7 @@ sharedTest("a replay of real files, set up by the reference's variable, keeps th
   assert.match(stderr, /Created 10000 records for TaxiRide/);
   assert.match(stderr, /Created 10000 records for TaxiFare/);
   const { stdout } = await succeed(["process", ...files, "-n", ZILLOW], { cwd });
-  assertRows(parseRows(stdout), expectedRows("foil-zillow-1h.csv"));
+  assertRows(parseRows(stdout), expectedRows("measured/foil-zillow-1h.csv"));
 });
 
 Deno.test("an interrupted run leaves the old files as they were", { ignore: Deno.build.os === "windows" }, async () => {

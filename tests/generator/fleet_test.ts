@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { RIDE_KEYS } from "../../src/events/layout.ts";
+import { RIDE_KEYS } from "../../src/events/columns.ts";
 import { perStream } from "../../src/events/types.ts";
 import { defaultStartMs, generateInto } from "../../src/generator/generator.ts";
 import { Pace } from "../../src/generator/pace.ts";

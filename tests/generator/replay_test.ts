@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { COLUMNS } from "../../src/events/layout.ts";
+import { COLUMNS } from "../../src/events/columns.ts";
 import type { GeneratorOptions } from "../../src/generator/generator.ts";
 import { replay } from "../../src/generator/replay.ts";
 import { zipOf } from "../io/archives.ts";
@@ -16,7 +16,8 @@ const RIDE_EVENT = '{"rateCode":1,"storeAndForwardFlag":"","dropoffTime":"2013-0
 
 async function replayed(rides: string | Uint8Array, fares: string | Uint8Array, options: GeneratorOptions = {}) {
   using folder = scratch();
-  return await collect({ files: { rides: [folder.write("r", rides)], fares: [folder.write("f", fares)] }, ...options });
+  const files = { rides: [folder.write("r", rides)], fares: [folder.write("f", fares)], trips: [] };
+  return await collect({ files, ...options });
 }
 
 Deno.test("files in any form give the same events", async () => {
@@ -57,6 +58,12 @@ Deno.test("neither a wrong clock nor a gap holds a replay up", async () => {
   const times = ["2013-01-13 10:00", "2050-01-01 00:00", "2013-01-13 10:02", "2013-01-13 10:01"];
   times.push(...Array(10).fill("2013-06-01 00:00"), "2013-06-01 00:03");
   const path = folder.write("f", times.map((time) => FARE.replace("2013-01-13 10:04:27", time)).join("\n"));
-  const batches = await Array.fromAsync(replay("fares", [path], { timeZone: "UTC", onSkip: () => assert.fail() }));
+  const batches = await Array.fromAsync(
+    replay("fares", { rides: [], fares: [path], trips: [] }, {
+      groupBy: "pickup",
+      timeZone: "UTC",
+      onSkip: () => assert.fail(),
+    }),
+  );
   assert.deepEqual(batches.flat().map(({ dueMs }) => dueMs / 60_000), [0, 0, ...Array(12).fill(2), 5]);
 });

@@ -12,6 +12,7 @@ import { freePort, needs } from "../services/tools.ts";
 import { curbside, eventually, scratch, start } from "../support/cli.ts";
 import { assertAccounted, lineOf, randomTrip, START_MS } from "../support/model.ts";
 import { Random } from "../support/random.ts";
+import { released, releaseIsMissing } from "../support/released.ts";
 import { sharedIsMissing, testUnless } from "../support/shared.ts";
 import { assertRows, expectedRows, parseRows } from "../support/trips.ts";
 
@@ -26,7 +27,9 @@ testUnless(needs("Java") || sharedIsMissing, "a group of processors", async (t) 
   ]);
   const { env } = cassandra, topics = await createTopics(broker, "taxi");
   const expected = HOURS.flatMap((hour) =>
-    expectedRows("debs-zillow-1m.csv").map((row) => JSON.parse(JSON.stringify(row).replaceAll("T00:", `T0${hour}:`)))
+    expectedRows("measured/debs-zillow-1m.csv").map((row) =>
+      JSON.parse(JSON.stringify(row).replaceAll("T00:", `T0${hour}:`))
+    )
   );
   const process = (state: string, ...flags: string[]) => [
     ...["process", ...DEBS_JOB, "--state", `${folder.path}/${state}`, "--kafka-session-timeout", "4s"],
@@ -137,6 +140,32 @@ testUnless(needs("Java") || sharedIsMissing, "a group of processors", async (t) 
     assert(rows.length < expected.length * 2 / 3);
     assertRows(rows.slice(-expected.length / 3), expected.slice(-expected.length / 3));
     assertRows(await table(), expected);
+  });
+
+  await t.step({
+    name: "a group's tables of the first release go on, with trips still waiting",
+    ignore: Boolean(releaseIsMissing),
+    async fn() {
+      await cassandra.query("DROP KEYSPACE newyorktaxi");
+      const aged = await createTopics(broker, "aged", 2), args = process("aged", ...aged, "--drain", "--summary", "-");
+      const [rides, fares] = [aged.slice(0, 2), aged.slice(2)], end = DEBS_TRIPS + 500;
+      await sendDebs(folder.path, aged, 0, DEBS_TRIPS);
+      await sendDebs(folder.path, [...rides, "--fares", "/dev/null"], DEBS_TRIPS, end);
+      const old = await succeed(args, { env, program: await released() });
+      assert.equal(JSON.parse(old.stdout).rides.pending, 500);
+      // As if a migration had been killed after its first step.
+      await cassandra.query("ALTER TABLE newyorktaxi.neighborhoodstats ADD measured_rides bigint");
+      await sendDebs(folder.path, ["--rides", "/dev/null", ...fares], DEBS_TRIPS, end);
+      await sendDebs(folder.path, aged, end, 2 * DEBS_TRIPS);
+      const { stdout, stderr } = await succeed(args, { env });
+      assert.doesNotMatch(stderr, /lacks some columns/);
+      assert.deepEqual([JSON.parse(stdout).rides.joined, JSON.parse(stdout).rides.pending], [2 * DEBS_TRIPS, 0]);
+      const hourRows = expected.length / HOURS.length;
+      assertRows(await table(), [...expectedRows("debs-zillow-1m.csv"), ...expected.slice(hourRows, 2 * hourRows)]);
+      const stored = await cassandra.query("SELECT * FROM newyorktaxi.neighborhoodstats");
+      assert.equal(stored.filter((row) => row.measured_tip_amount !== null).length, hourRows);
+      assert.match((await curbside(args, { env, program: await released() })).stderr, /has format 2/);
+    },
   });
 
   await t.step("refuses topics with different partition counts", async () => {

@@ -11,7 +11,13 @@ function instantWorld() {
     const partial = {
       partition,
       windowEndMs: HOUR_MS,
-      sums: new Map([["Soho", { ...sums, cardDistanceMillimiles: 0 }]]),
+      sums: new Map([["Soho", {
+        ...sums,
+        cardDistanceMillimiles: 0,
+        unmeasuredRides: rides,
+        unmeasuredTipCents: 0,
+        measuredCardRides: 0,
+      }]]),
     };
     return new Publisher(world.database(world), HOUR_MS).write([partial], new AbortController().signal);
   };

@@ -66,7 +66,7 @@ testUnless(needs("Java") || sharedIsMissing, "one processor on Kafka", async (t)
   const hubKey = (stream: string) =>
     `Endpoint=sb://localhost:${hubPort}/;SharedAccessKeyName=n;SharedAccessKey=k3y;EntityPath=hub-${stream}`;
   await using broker = await startKafka({ users: { $ConnectionString: hubKey("rides") } });
-  const expected = expectedRows("debs-zillow-1m.csv"), ca = ["--kafka-ca", broker.certificates.caPath];
+  const expected = expectedRows("measured/debs-zillow-1m.csv"), ca = ["--kafka-ca", broker.certificates.caPath];
   const login = { CURBSIDE_KAFKA_USERNAME: broker.user, CURBSIDE_KAFKA_PASSWORD: broker.password };
   const process = (state: string, ...flags: string[]) => [
     ...["process", ...DEBS_JOB, "--state", `${folder.path}/${state}`, ...flags],

@@ -49,7 +49,7 @@ function debsRequests(size: number) {
 sharedTest("the DEBS trips in meter order are all kept with the default watermarks", async () => {
   using folder = scratch();
   await using processor = listen(folder.path, DEBS_FLAGS);
-  const url = await processor.url(), expected = expectedRows("debs-zillow-1m.csv");
+  const url = await processor.url(), expected = expectedRows("measured/debs-zillow-1m.csv");
   for (const { path, body } of debsRequests(100)) assert.equal((await call(url + path, body)).status, 200);
   await eventually(async () => assertRows(await allRows(url), expected));
   assert.equal((await call(`${url}/v1/summary`)).json.rides.joined, 10_004);
@@ -81,7 +81,7 @@ sharedTest("SIGKILL again and again in mid-request, with a sender that retries, 
   assert(cutOffCount >= 3, `only ${cutOffCount} requests were cut off`);
   await using processor = listen(folder.path, DEBS_FLAGS);
   const url = await processor.url();
-  await eventually(async () => assertRows(await allRows(url), expectedRows("debs-zillow-1m.csv")));
+  await eventually(async () => assertRows(await allRows(url), expectedRows("measured/debs-zillow-1m.csv")));
   assertAccounted((await call(`${url}/v1/summary`)).json);
 });
 

@@ -38,8 +38,8 @@ Deno.test("a store refuses a second processor, other settings and a newer format
     assert.throws(() => Store.open({ ...settings, identity: { ...settings.identity, ...change } }), message);
   }
   Store.open(settings)[Symbol.dispose]();
-  alter(folder.path, (db) => db.exec("PRAGMA user_version = 2"));
-  assert.throws(() => Store.open(settings), /has format 2, and this release of Curbside reads format 1/);
+  alter(folder.path, (db) => db.exec("PRAGMA user_version = 3"));
+  assert.throws(() => Store.open(settings), /has format 3, and this release of Curbside reads formats up to 2/);
   folder.write("curbside.db", "not a database, but long enough to be taken for one".repeat(10));
   assert.throws(() => Store.open(settings), /cannot be read: file is not a database/);
   Deno.removeSync(databasePath(folder.path));

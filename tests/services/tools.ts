@@ -30,6 +30,14 @@ export async function run(program: string, args: string[], options: Deno.Command
   return output;
 }
 
+/** The interpreter of an environment of this name, with these packages. */
+export async function pythonWith(name: string, ...packages: string[]) {
+  const folder = `${ROOT}.cache/python-${name}`;
+  if (!existsSync(`${folder}/bin/pip`)) await run("python3", ["-m", "venv", folder]);
+  await run(`${folder}/bin/pip`, ["install", "--quiet", ...packages]);
+  return `${folder}/bin/python`;
+}
+
 /** Below the range that the system hands to clients, so that none takes it while its server is stopped. */
 export function freePort(): number {
   for (;;) {

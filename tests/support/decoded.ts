@@ -1,12 +1,13 @@
 import { type Batch, idsOf } from "../../src/events/batch.ts";
-import { Decoder, type DecodeSettings, type Locator } from "../../src/events/decoder.ts";
+import { Decoder, type DecodeSettings } from "../../src/events/decoder.ts";
+import type { Locator } from "../../src/events/meanings.ts";
 import type { Stream } from "../../src/events/types.ts";
 
 /** Decodes a message into plain objects, with the points that the map was asked for. */
 export function reader(settings: Partial<DecodeSettings> = {}) {
   let points: number[][] = [];
   const locator: Locator = {
-    locateAll: (xs, ys, areas) => areas.forEach((_, i) => areas[i] = points.push([xs[i], ys[i]])),
+    locateAll: (xs, ys, areas) => areas.forEach((_, i) => areas[i] = points.push([xs[i], ys[i]]) * Number(xs[i] > 0)),
   };
   const decoder = new Decoder({ groupBy: "pickup", timeZone: "UTC", maxMalformed: Infinity, ...settings }, locator);
   const plain = (batch: Batch) => ({
@@ -18,6 +19,7 @@ export function reader(settings: Partial<DecodeSettings> = {}) {
       tipCents: batch.tipCents[i],
       card: batch.stream === "fares" && batch.tag[i] === 1,
       point: points[i],
+      area: batch.stream === "rides" ? batch.tag[i] : 0,
       offset: batch.offset[i],
     })),
     faults: batch.malformed.map(({ detail }) => detail),

@@ -17,6 +17,7 @@ const decoder = new Decoder({ groupBy: "pickup", timeZone: "UTC", maxMalformed: 
 export const LIVE_SETTINGS: ProcessorOptions["settings"] = {
   names: NAMES,
   windowMs: HOUR_MS,
+  maxDistanceMiles: 200,
   watermarkDelayMs: { rides: 3 * MINUTE_MS, fares: 3 * MINUTE_MS },
   allowedLatenessMs: DAY_MS,
   idleTimeoutMs: 5000,

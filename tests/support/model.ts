@@ -1,7 +1,7 @@
 /** Simulated trips, their wire forms, and the plainest possible model of the job to hold Curbside against. */
 import assert from "node:assert/strict";
-import type { Locator } from "../../src/events/decoder.ts";
-import { COLUMNS } from "../../src/events/layout.ts";
+import type { Locator } from "../../src/events/meanings.ts";
+import { COLUMNS } from "../../src/events/columns.ts";
 import type { Counts, Summary } from "../../src/events/types.ts";
 import type { Row } from "../../src/row.ts";
 import type { Random } from "./random.ts";
@@ -22,7 +22,7 @@ export function randomTrip(random: Random, taxi: number | string, timeMs: number
     ids: [`M${taxi}`, `L${random.below(2)}`, "VTS"],
     timeMs,
     area: random.below(NAMES.length),
-    millimiles: random.below(20_000),
+    millimiles: random.pick([0, 200_000, 200_001, ...Array(17).fill(random.below(20_000))]),
     fareCents: random.below(6000) - 500,
     tipCents: random.below(1000),
     card: random.chance(0.5),
@@ -61,6 +61,8 @@ export function modelRows(rides: Trip[], fares: Trip[], windowMs: number): Row[]
   const startOf = ({ timeMs }: Trip) => Math.floor(timeMs / windowMs) * windowMs;
   return [...Map.groupBy(joined, ({ ride }) => `${startOf(ride)} ${ride.area}`).values()].map((trips) => {
     const sum = (part: (trip: typeof joined[0]) => number) => trips.reduce((total, trip) => total + part(trip), 0);
+    const measured = ({ ride }: typeof joined[0]) => Number(ride.millimiles > 0 && ride.millimiles <= 200_000);
+    const byCard = (trip: typeof joined[0]) => trip.fare.card ? measured(trip) : 0;
     return {
       neighborhood: NAMES[trips[0].ride.area],
       windowStartMs: startOf(trips[0].ride),
@@ -68,9 +70,12 @@ export function modelRows(rides: Trip[], fares: Trip[], windowMs: number): Row[]
       rides: trips.length,
       fareCents: sum(({ fare }) => fare.fareCents),
       tipCents: sum(({ fare }) => fare.tipCents),
-      distanceMillimiles: sum(({ ride }) => ride.millimiles),
-      cardTipCents: sum(({ fare }) => fare.card ? fare.tipCents : 0),
-      cardDistanceMillimiles: sum(({ ride, fare }) => fare.card ? ride.millimiles : 0),
+      distanceMillimiles: sum((trip) => trip.ride.millimiles * measured(trip)),
+      cardTipCents: sum((trip) => trip.fare.tipCents * byCard(trip)),
+      cardDistanceMillimiles: sum((trip) => trip.ride.millimiles * byCard(trip)),
+      unmeasuredRides: sum((trip) => 1 - measured(trip)),
+      unmeasuredTipCents: sum((trip) => trip.fare.tipCents * (1 - measured(trip))),
+      measuredCardRides: sum(byCard),
     };
   }).sort((a, b) => a.windowEndMs - b.windowEndMs || (a.neighborhood < b.neighborhood ? -1 : 1));
 }

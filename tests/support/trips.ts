@@ -50,11 +50,13 @@ export function expectedRows(file: string) {
   return parseRows(Deno.readTextFileSync(shared(`expected/${file}`)));
 }
 
-/** Ratios may differ by 0.0001, and all else must be equal. */
+/** Ratios may differ by 0.0001, and all else must be equal. Columns that CSV lacks count only if they are expected. */
 export function assertRows(actual: object[], expected: Record<string, unknown>[]) {
   assert.equal(actual.length, expected.length, "number of rows");
   expected.forEach((row, i) => {
-    const found: Record<string, unknown> = { ...actual[i] };
+    const found = Object.fromEntries(
+      Object.entries(actual[i]).filter(([column]) => !/^measured_/.test(column) || column in row),
+    );
     for (const column of Object.keys(row).filter((column) => /average|per_mile/.test(column))) {
       const [a, b] = [found[column], row[column]];
       if (typeof a === "number" && typeof b === "number" && Math.abs(a - b) < 0.000101) found[column] = b;

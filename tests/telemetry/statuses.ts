@@ -1,10 +1,10 @@
 /** A processor that a test sets the status of, for the states that a broker or a sink would cause. */
-import { perStream, STREAMS, zeroCounts } from "../../src/events/types.ts";
+import { perStream, STREAMS, zeroCounts, zeroSummary } from "../../src/events/types.ts";
 import type { LiveProcessor, Status, StepReport } from "../../src/pipeline/status.ts";
 
 export function healthyStatus(received = 1000): Status {
   return {
-    summary: { ...perStream(() => ({ ...zeroCounts(), received, joined: received })), rows: 5 },
+    summary: { ...zeroSummary(), ...perStream(() => ({ ...zeroCounts(), received, joined: received })), rows: 5 },
     partitions: STREAMS.flatMap((stream) =>
       [0, 1].map((partition) => ({
         stream,

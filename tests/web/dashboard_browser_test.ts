@@ -55,7 +55,12 @@ async function assertRanking(page: Page, rows: PublicRow[]) {
     return {
       name,
       rides,
-      figures: [tips / sum("total_distance_miles"), rides, sum("total_fare_amount") / rides, tips / rides],
+      figures: [
+        sum("measured_tip_amount") / sum("total_distance_miles"),
+        rides,
+        sum("total_fare_amount") / rides,
+        tips / rides,
+      ],
     };
   });
   const ranked = sums.filter(({ name, rides }) => name !== "Unknown" && rides >= 10).sort((a, b) =>

@@ -3,23 +3,24 @@
  * well-formed, usual lines into columns, and stops at the first line that it is not sure of. It never rejects one.
  */
 import { MAX_EVENT_BYTES } from "../limits.ts";
-import { ID_END, Role } from "../roles.ts";
-import { defineKey, splitObject } from "./json.ts";
+import { ID_END, KIND_FARES, KIND_RIDES, Role, UNREADABLE_ID } from "../roles.ts";
+import { splitObject } from "./json.ts";
 import { OPEN_BRACE } from "./json_values.ts";
-import { byteAt, COMMA, CR, DOT, LF, MINUS, SPACE } from "./scan.ts";
-import { fieldEnd, fieldStart, isPlainRow, splitRow } from "./split.ts";
-import { areNumbers, digitsOf, isNumber, suffixMs, wallClockMs } from "./values.ts";
-
-// With "export … from", AssemblyScript would make a second copy of that module and its tables.
-export { defineKey };
+import { byteAt, COMMA, CR, DOT, isAscii, LF, MINUS, SPACE } from "./scan.ts";
+import { fieldEnd, fieldStart, isPlainRow, mayBeForeign, splitRow, tidy, wasSpaced } from "./split.ts";
+import { areNumbers, digitsOf, isNumber, largeUnits, slashedMs, suffixMs, unixMs, wallClockMs } from "./values.ts";
+import { meaningOf } from "./words.ts";
 
 const SEMICOLON: u32 = 59;
+/** What a plan has for a role that no column has. */
+const ABSENT: usize = 0xffff;
+const DAY_FIRST: u32 = 2;
 
 /**
  * A plan, written by the host in 16-bit words, gives the field for each role. At `OtherNumber`, which comes last, it
  * gives how many runs of neighbouring numbers there are, whatever their roles, and then the first and last field of each.
  */
-export const CSV_PLAN: usize = memory.data(2 * (1024 + 16));
+export const CSV_PLAN: usize = memory.data(2 * (1024 + 32));
 export const JSON_PLAN: usize = memory.data(2 * 48);
 export const FREE: usize = __heap_base;
 
@@ -28,13 +29,16 @@ export let count: u32 = 0, lineCount: u32 = 0, idsAt: usize = 0;
 
 let input: usize, idWords: usize, timeMs: usize, amount: usize, tipCents: usize, tag: usize, idHash: usize;
 let idEnd: usize, place: usize, offset: usize, longitude: usize, latitude: usize, local: usize;
+let tripFare: usize, tripCard: usize;
+/** 0 if it is not known. */
+let dateOrder: u32 = 0;
 
 /** For the host, a call costs a tenth of reading the global. */
 export function eventCount(): u32 {
   return count;
 }
 
-/** Starts a batch, with columns laid out as by `columnsIn`, and after them three that stay with the decoder. */
+/** Starts a batch, with columns laid out as by `columnsIn`, and after them five that stay with the decoder. */
 export function begin(inputAt: usize, columnsAt: usize, capacity: usize, idWordCount: usize): void {
   count = lineCount = 0;
   input = inputAt;
@@ -49,7 +53,9 @@ export function begin(inputAt: usize, columnsAt: usize, capacity: usize, idWordC
   offset = place + capacity * 4;
   longitude = offset + capacity * 4;
   latitude = longitude + capacity * 8;
-  local = latitude + capacity * 8;
+  tripFare = latitude + capacity * 8;
+  tripCard = tripFare + capacity * 8;
+  local = tripCard + capacity * 4;
 }
 
 function fieldFor(plan: usize, role: Role): usize {
@@ -58,8 +64,14 @@ function fieldFor(plan: usize, role: Role): usize {
 
 /** Appends an id at `to`, and returns where it ends; or 0 if `to` is 0, or if the id is empty or may need trimming. */
 function copyId(field: usize, to: usize): usize {
+  if (!to) return 0;
+  if (field === ABSENT) {
+    store<u64>(to, ID_END);
+    return to + 1;
+  }
   const from = fieldStart(field), length = fieldEnd(field) - from;
-  if (!to || !length || byteAt(from) === SPACE || byteAt(from + length - 1) === SPACE) return 0;
+  if (!length || byteAt(from) === SPACE || byteAt(from + length - 1) === SPACE) return 0;
+  if (mayBeForeign && !isAscii(from, from + length)) return 0;
   let done: usize = 0;
   do {
     v128.store(to + done, v128.load(from + done));
@@ -79,71 +91,107 @@ function checkNumbers(first: usize, last: usize, delimiter: u32): bool {
   return true;
 }
 
-/** Stores a number that has been checked. */
-function readNumber(plan: usize, role: Role): bool {
-  const field = fieldFor(plan, role), start = fieldStart(field), end = fieldEnd(field);
-  const negative = byteAt(start) === MINUS;
-  const halves = inline.always(digitsOf(start + usize(negative), end));
-  const high = i32x4.extract_lane(halves, 0);
-  if (role === Role.Longitude || role === Role.Latitude) {
-    const size = i64(high) * 100_000_000 + i64(i32x4.extract_lane(halves, 1));
-    const degrees = start === end ? NaN : f64(select(-size, size, negative)) / 1e12;
-    store<f64>((role === Role.Longitude ? longitude : latitude) + count * 8, degrees);
-  } else {
-    const units: i32 = role === Role.Distance ? u32(high + 5) / 10 : u32(high + 50) / 100;
-    store<f64>((role === Role.Tip ? tipCents : amount) + count * 8, f64(select(-units, units, negative)));
-  }
+/** Stores a coordinate that has been checked. */
+function readDegrees(field: usize, column: usize): bool {
+  store<f64>(column + count * 8, NaN);
+  if (field === ABSENT) return true;
+  const start = fieldStart(field), end = fieldEnd(field), negative = byteAt(start) === MINUS;
+  const halves = inline.always(digitsOf(start + usize(negative), end)), high = i32x4.extract_lane(halves, 0);
+  const size = i64(high) * 100_000_000 + i64(i32x4.extract_lane(halves, 1));
+  if (start !== end) store<f64>(column + count * 8, f64(select(-size, size, negative)) / 1e12);
   return high >= 0;
+}
+
+/** Stores an amount that has been checked, to two decimals or to three. */
+function readUnits(field: usize, column: usize, decimals: usize): bool {
+  const start = fieldStart(field), end = fieldEnd(field), negative = byteAt(start) === MINUS;
+  const high = i32x4.extract_lane(inline.always(digitsOf(start + usize(negative), end)), 0);
+  if (high < 0) {
+    const size = largeUnits(start + usize(negative), end, decimals);
+    store<f64>(column + count * 8, negative ? 0 - size : size);
+    return !isNaN(size);
+  }
+  const units: i32 = decimals === 3 ? u32(high + 5) / 10 : u32(high + 50) / 100;
+  store<f64>(column + count * 8, f64(select(-units, units, negative)));
+  return true;
 }
 
 function readTime(field: usize): bool {
   const start = fieldStart(field), end = fieldEnd(field);
-  if (end - start < 19) return false;
-  let readMs = inline.always(wallClockMs(start));
+  let readMs = end - start < 19 ? NaN : inline.always(wallClockMs(start));
   store<u8>(local + count, 1);
-  if (end - start > 19) readMs += suffixMs(start + 19, end, local + count);
+  if (isNaN(readMs)) {
+    if (dateOrder) readMs = slashedMs(start, end, dateOrder === DAY_FIRST);
+    if (isNaN(readMs)) {
+      readMs = unixMs(start, end);
+      store<u8>(local + count, 0);
+    }
+  } else if (end - start > 19) readMs += suffixMs(start + 19, end, local + count);
   store<f64>(timeMs + count * 8, readMs);
   return !isNaN(readMs);
 }
 
-function readPayment(field: usize): bool {
+/** Stores what a zone or a payment type stands for. */
+function readWord(plan: usize, role: Role, column: usize): bool {
+  const field = fieldFor(plan, role);
+  store<i32>(column + count * 4, 0);
+  if (field === ABSENT) return true;
   const start = fieldStart(field), end = fieldEnd(field);
-  // "CRD" in any letter case.
-  store<i32>(tag + count * 4, i32(end - start === 3) & i32((load<u32>(start) & 0xdfdfdf) === 0x445243));
-  return byteAt(start) !== SPACE && byteAt(end - 1) !== SPACE;
+  if (mayBeForeign && !isAscii(start, end)) return false;
+  store<i32>(column + count * 4, inline.always(meaningOf(role, start, end)));
+  return true;
+}
+
+function readRide(plan: usize): bool {
+  if (!inline.always(readUnits(fieldFor(plan, Role.Distance), amount, 3))) return false;
+  if (!inline.always(readDegrees(fieldFor(plan, Role.Longitude), longitude))) return false;
+  if (!inline.always(readDegrees(fieldFor(plan, Role.Latitude), latitude))) return false;
+  if (!inline.always(readWord(plan, Role.Zone, tag))) return false;
+  if (!load<i32>(tag + count * 4) && !inline.always(readWord(plan, Role.ZoneElsewhere, tag))) return false;
+  return load<i32>(tag + count * 4) !== UNREADABLE_ID || !isNaN(load<f64>(longitude + count * 8));
+}
+
+function readFare(plan: usize, isWhole: bool): bool {
+  return inline.always(readUnits(fieldFor(plan, Role.Fare), isWhole ? tripFare : amount, 2)) &&
+    inline.always(readUnits(fieldFor(plan, Role.Tip), tipCents, 2)) &&
+    inline.always(readWord(plan, Role.Payment, isWhole ? tripCard : tag));
 }
 
 /** Turns the fields of the line into an event, all but its place. */
-function readFields(plan: usize, rides: bool, delimiter: u32): bool {
-  let idsEnd = inline.always(copyId(fieldFor(plan, Role.Medallion), idsAt));
-  idsEnd = inline.always(copyId(fieldFor(plan, Role.License), idsEnd));
-  idsEnd = inline.always(copyId(fieldFor(plan, Role.Vendor), idsEnd));
+function readFields(plan: usize, kind: u32, delimiter: u32): bool {
+  const isWhole = kind === (KIND_RIDES | KIND_FARES);
+  let idsEnd = idsAt;
+  if (!isWhole) {
+    idsEnd = inline.always(copyId(fieldFor(plan, Role.Medallion), idsEnd));
+    idsEnd = inline.always(copyId(fieldFor(plan, Role.License), idsEnd));
+    idsEnd = inline.always(copyId(fieldFor(plan, Role.Vendor), idsEnd));
+  }
   if (!idsEnd || !inline.always(readTime(fieldFor(plan, Role.PickupTime)))) return false;
   for (let at = Role.OtherNumber + 2 * i32(fieldFor(plan, Role.OtherNumber)); at > Role.OtherNumber; at -= 2) {
     if (!inline.always(checkNumbers(fieldFor(plan, at - 1), fieldFor(plan, at), delimiter))) return false;
   }
-  if (rides) {
-    store<f64>(tipCents + count * 8, 0);
-    if (!inline.always(readNumber(plan, Role.Distance))) return false;
-    if (!inline.always(readNumber(plan, Role.Longitude))) return false;
-    if (!inline.always(readNumber(plan, Role.Latitude))) return false;
-  } else {
-    if (!inline.always(readNumber(plan, Role.Fare))) return false;
-    if (!inline.always(readNumber(plan, Role.Tip))) return false;
-    if (!readPayment(fieldFor(plan, Role.Payment))) return false;
-  }
+  store<f64>(tipCents + count * 8, 0);
+  if (kind & KIND_RIDES && !inline.always(readRide(plan))) return false;
+  if (kind & KIND_FARES && !inline.always(readFare(plan, isWhole))) return false;
   idsAt = (idsEnd + 7) & ~7;
   return true;
 }
 
 /** Returns the start of the next line, or 0. Exported to keep it a call, so that V8 optimises it within a first batch. */
-export function readLine(start: usize, delimiter: u32, fieldCount: usize, rides: bool): usize {
+export function readLine(start: usize, delimiter: u32, fieldCount: usize, kind: u32): usize {
   const json = byteAt(start) === OPEN_BRACE;
+  // Fares are never JSON, and whole trips only in a file with no header.
+  if (json && kind & KIND_FARES && (kind === KIND_FARES || fieldCount)) return 0;
   // After a blank there may be a brace, which changes what the line means.
-  if ((json && !rides) || byteAt(start) <= SPACE) return 0;
+  if (load<i8>(start) <= i32(SPACE)) return 0;
   const end = json ? splitObject(start) : inline.always(splitRow(start, delimiter, fieldCount));
   if (!end || (byteAt(end) !== LF && byteAt(end) !== CR) || end - start > usize(MAX_EVENT_BYTES)) return 0;
-  if (!inline.always(readFields(json ? JSON_PLAN : CSV_PLAN, rides, delimiter))) return 0;
+  while (!inline.always(readFields(json ? JSON_PLAN : CSV_PLAN, kind, delimiter))) {
+    // Looking for spaces round the cells costs time, so it is done only after a row that had some.
+    if (!isPlainRow()) return 0;
+    tidy(fieldCount);
+    if (!wasSpaced) return 0;
+  }
   store<u32>(idEnd + count * 4, u32(idsAt - idWords) / 8);
   store<u32>(place + count * 4, lineCount++);
   store<u32>(offset + count * 4, u32(start - input));
@@ -152,10 +200,11 @@ export function readLine(start: usize, delimiter: u32, fieldCount: usize, rides:
 }
 
 /** Decodes lines from offset `start` of the input, and returns the offset of the first that it left. */
-export function decode(start: usize, end: usize, delimiter: u32, fieldCount: usize, rides: bool): usize {
+export function decode(start: usize, end: usize, delimiter: u32, fieldCount: usize, kind: u32, order: u32): usize {
+  dateOrder = order;
   let at = input + start;
   while (at < input + end) {
-    const next = readLine(at, delimiter, fieldCount, rides);
+    const next = readLine(at, delimiter, fieldCount, kind);
     if (!next) break;
     at = next;
   }

@@ -1,25 +1,13 @@
 /** Finds the fields of a JSON object. */
+import { Role } from "../roles.ts";
 import { CLOSE_BRACE, NULL_WORD, numberEnd, skipSpaces, stringEnd, valueEnd } from "./json_values.ts";
 import { byteAt, COLON, COMMA, maskOf, QUOTE } from "./scan.ts";
 import { clearFields, setField } from "./split.ts";
+import { meaningOf } from "./words.ts";
 
-/** The known keys, 32 bytes each: the name, its closing quote, and in the last byte its field. */
-const KEYS: usize = memory.data(256 * 32, 16);
 /** How each pair of the last object began, in 32 bytes: its text up to the colon, then that text's length and the field. */
 const HEADS: usize = memory.data(64 * 32, 16);
 const LENGTH: usize = 30, FIELD: usize = 31;
-
-function keyEntry(name: usize, end: usize): usize {
-  return KEYS + ((byteAt(name) + byteAt(end - 1) * 3 + u32(end - name) * 29) & 255) * 32;
-}
-
-/** Makes the JSON key at `name`, which is followed by a quote, a field from 1 to 11. */
-export function defineKey(name: usize, length: usize, field: u32): void {
-  const entry = keyEntry(name, name + length);
-  assert(byteAt(entry + FIELD) === 0 && field < 12);
-  memory.copy(entry, name, length + 1);
-  store<u8>(entry + FIELD, field);
-}
 
 /** How many bytes are alike from these two addresses on, up to 32. */
 function alikeCount(a: usize, b: usize): usize {
@@ -31,26 +19,29 @@ function alikeCount(a: usize, b: usize): usize {
 function readHead(start: usize, head: usize): usize {
   const name = skipSpaces(start + 1) + 1, end = stringEnd(name);
   if (byteAt(name - 1) !== QUOTE || load<u16>(end) !== QUOTE + COLON * 256) return 0;
-  const entry = keyEntry(name, end), length = end + 2 - start;
+  const length = end + 2 - start;
   v128.store(head, v128.load(start));
   v128.store(head, v128.load(start, 16), 16);
   // A head that is too long to keep gets a length that nothing can match.
   store<u8>(head, length > LENGTH ? 255 : length, LENGTH);
   // Unknown keys share field 0, which nobody reads.
-  store<u8>(head, alikeCount(name, entry) > end - name ? byteAt(entry + FIELD) : 0, FIELD);
+  store<u8>(head, meaningOf(Role.Ignored, name, end), FIELD);
   return end + 2;
 }
 
 /** Splits a JSON object whose known keys have numbers, null or ASCII with no escapes. Returns its end, or 0. */
 export function splitObject(start: usize): usize {
   clearFields();
-  let at = start, pair: usize = 0;
+  let at = start, pair: usize = 0, seen: u32 = 0;
   do {
     // Keys nearly always come as in the line before, and then the processor need not wait to learn their lengths.
     const head = HEADS + (pair++ & 63) * 32, length = load<u8>(head, LENGTH);
     if (length && inline.always(alikeCount(at, head)) >= length) at += length;
     else if (!(at = readHead(at, head))) return 0;
     const field = load<u8>(head, FIELD), value = skipSpaces(at);
+    // Of two keys for one column, the general decoder knows which counts.
+    if (seen >> field & 1) return 0;
+    seen |= 1 << field & ~1;
     if (byteAt(value) === QUOTE && byteAt(at = inline.always(stringEnd(value + 1))) === QUOTE) {
       setField(field, value + 1, at++);
     } else if (load<u32>(value) === NULL_WORD) setField(field, at = value + 4, at);

@@ -8,6 +8,7 @@ export const PLUS: u32 = 43;
 export const COMMA: u32 = 44;
 export const MINUS: u32 = 45;
 export const DOT: u32 = 46;
+export const SLASH: u32 = 47;
 export const ZERO: u32 = 48;
 export const COLON: u32 = 58;
 
@@ -30,6 +31,15 @@ export function equals(bytes: v128, byte: u32): v128 {
 /** Control characters, which include line ends, and bytes outside ASCII, which are negative when signed. */
 export function unusual(bytes: v128): v128 {
   return i8x16.lt_s(bytes, repeated(SPACE));
+}
+
+export function isControl(bytes: v128): v128 {
+  return i8x16.lt_u(bytes, repeated(SPACE));
+}
+
+export function isAscii(start: usize, end: usize): bool {
+  for (let at = start; at < end; at++) if (byteAt(at) > 127) return false;
+  return true;
 }
 
 /** One bit for each byte of two tests that lie side by side. */

@@ -2,13 +2,19 @@
  * Finds the fields of a line. Doing that first lets the processor read them side by side, where otherwise each would
  * wait for the end of the one before.
  */
-import { byteAt, equals, maskOf, QUOTE, unusual } from "./scan.ts";
+import { byteAt, equals, isControl, maskOf, QUOTE, SPACE } from "./scan.ts";
 
 /** Field n starts after the address at n. There is room for a block too many. */
-const BOUNDS: usize = memory.data((1024 + 80) * 4, 16);
+const BOUNDS: usize = memory.data((1024 + 96) * 4, 16);
 const OWN_ENDS: usize = memory.data(1024 * 4, 16);
 /** In a plain row each field ends at the next one's bound. Quotes and keys come between, and then it is `OWN_ENDS`. */
 let ends: usize = 0;
+/** Some of New York's files end each row with a few more commas than the header has. */
+const MAX_SPARE_CELLS: usize = 8;
+/** Whether the row may have bytes outside ASCII, whose encoding only the general decoder can tell. */
+export let mayBeForeign: bool = false;
+/** Whether the last row that was tidied had spaces round a cell. */
+export let wasSpaced: bool = false;
 
 export function fieldStart(field: usize): usize {
   return load<usize>(field * 4, BOUNDS) + 1;
@@ -45,53 +51,77 @@ export function setField(field: usize, start: usize, end: usize): void {
 /** Makes the first twelve fields empty, at an address that holds a zero, for `setField` to fill. */
 export function clearFields(): void {
   ends = OWN_ENDS;
+  mayBeForeign = false;
   for (let at: usize = 0; at < 48; at += 16) {
     v128.store(at, i32x4.splat(0), BOUNDS);
     v128.store(at, i32x4.splat(1), OWN_ENDS);
   }
 }
 
-/** Takes the quotes off the fields. Returns whether all the line's quotes stood in pairs round whole fields. */
-function unquote(fieldCount: usize, quoteCount: u32): bool {
+/** Takes spaces and quotes off the fields. Returns how many had a pair of quotes round them. */
+export function tidy(fieldCount: usize): u32 {
   let pairCount: u32 = 0;
+  wasSpaced = false;
   for (let field: usize = 0; field < fieldCount; field++) {
-    const start = fieldStart(field), end = fieldEnd(field);
+    let start = fieldStart(field), end = fieldEnd(field);
+    if (u32(byteAt(start) === SPACE) | u32(byteAt(end - 1) === SPACE)) {
+      wasSpaced = true;
+      while (start < end && byteAt(start) === SPACE) start++;
+      while (start < end && byteAt(end - 1) === SPACE) end--;
+    }
     const quoted = u32(byteAt(start) === QUOTE) & u32(byteAt(end - 1) === QUOTE) & u32(end - start > 1);
     setField(field, start + quoted, end - quoted);
     pairCount += quoted;
   }
   ends = OWN_ENDS;
-  return pairCount * 2 === quoteCount;
+  return pairCount;
 }
 
-/** Splits a CSV row of just this many fields. Returns its first unusual byte, which should be its end, or 0. */
+/** Sets each bit that has an odd number of set bits at or below it. */
+function oddSoFar(quotes: u64): u64 {
+  let bits = quotes ^ quotes << 1;
+  bits ^= bits << 2;
+  bits ^= bits << 4;
+  bits ^= bits << 8;
+  bits ^= bits << 16;
+  return bits ^ bits << 32;
+}
+
+/** Splits a CSV row of this many fields. Returns its first control character, which should be its end, or 0. */
 export function splitRow(start: usize, delimiter: u32, fieldCount: usize): usize {
   store<usize>(BOUNDS, start - 1);
   let block = start - 64;
   let count: usize = 0;
   let quoteCount: u32 = 0;
   let stops: u64 = 0;
+  let all = i8x16.splat(0);
   do {
     block += 64;
     const a = v128.load(block), b = v128.load(block, 16), c = v128.load(block, 32), d = v128.load(block, 48);
+    all = v128.or(all, v128.or(v128.or(a, b), v128.or(c, d)));
     let bits = inline.always(
       bitsOf(equals(a, delimiter), equals(b, delimiter), equals(c, delimiter), equals(d, delimiter)),
     );
-    stops = inline.always(bitsOf(unusual(a), unusual(b), unusual(c), unusual(d))) & ~bits;
+    stops = inline.always(bitsOf(isControl(a), isControl(b), isControl(c), isControl(d))) & ~bits;
     const inside = (stops - 1) & ~stops;
     bits &= inside;
+    const qa = equals(a, QUOTE), qb = equals(b, QUOTE), qc = equals(c, QUOTE), qd = equals(d, QUOTE);
+    if (quoteCount & 1 || v128.any_true(v128.or(v128.or(qa, qb), v128.or(qc, qd)))) {
+      const quotes = inside & inline.always(bitsOf(qa, qb, qc, qd));
+      // A delimiter between quotes is text.
+      bits &= ~(inline.always(oddSoFar(quotes)) ^ (0 - u64(quoteCount & 1)));
+      quoteCount += u32(popcnt(quotes));
+    }
     let to = count * 4;
     count += usize(popcnt(bits));
     bits = inline.always(noteFour(to, block, bits));
     for (; bits; bits = inline.always(noteFour(to += 16, block, bits)));
-    const qa = equals(a, QUOTE), qb = equals(b, QUOTE), qc = equals(c, QUOTE), qd = equals(d, QUOTE);
-    if (v128.any_true(v128.or(v128.or(qa, qb), v128.or(qc, qd)))) {
-      quoteCount += u32(popcnt(inside & inline.always(bitsOf(qa, qb, qc, qd))));
-    }
-  } while (!stops && count < fieldCount);
-  if (count + 1 !== fieldCount) return 0;
+  } while (!stops && count < fieldCount + MAX_SPARE_CELLS);
+  if (!stops || !fieldCount || count + 1 < fieldCount) return 0;
   const end = block + usize(ctz(stops));
   store<usize>(count * 4, end, BOUNDS + 4);
   ends = BOUNDS + 4;
-  return !quoteCount || unquote(fieldCount, quoteCount) ? end : 0;
+  if (end - fieldEnd(fieldCount - 1) !== count + 1 - fieldCount) return 0;
+  mayBeForeign = i8x16.bitmask(all) !== 0;
+  return !(quoteCount | u32(wasSpaced)) || tidy(fieldCount) * 2 === quoteCount ? end : 0;
 }

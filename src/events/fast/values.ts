@@ -11,12 +11,14 @@ import {
   nonDigits,
   PLUS,
   repeated,
+  SLASH,
   SPACE,
   ZERO,
 } from "./scan.ts";
 
 const LETTER_T: u32 = 84;
 const LETTER_Z: u32 = 90;
+const SPACE_AM: u32 = 0x4d4120, SPACE_PM: u32 = 0x4d5020;
 
 /** Whether the bytes are digits with at most one decimal mark, or none at all if there was no sign. */
 export function isNumber(digits: usize, end: usize, signed: bool, otherMark: u32): bool {
@@ -69,8 +71,23 @@ export function digitsOf(digits: usize, end: usize): v128 {
   return i32x4.dot_i16x8_s(i16x8.narrow_i32x4_s(fours, fours), v128.load(TEN_THOUSANDS));
 }
 
+/** For a number that `digitsOf` leaves: what `isNumber` accepted, as a count of 10^-decimals. NaN from 10^9 up. */
+export function largeUnits(digits: usize, end: usize, decimals: usize): f64 {
+  const mark = min(digitsEnd(digits), end);
+  if (mark - digits > 9) return NaN;
+  let tenths: u64 = 0;
+  for (let at = digits; at < mark + decimals + 2; at++) {
+    if (at !== mark) tenths = tenths * 10 + (at < end ? byteAt(at) - ZERO : 0);
+  }
+  return f64((tenths + 5) / 10);
+}
+
 function twoDigits(at: usize): u32 {
   return byteAt(at) * 10 + byteAt(at + 1) - ZERO * 11;
+}
+
+function fourDigits(at: usize): u32 {
+  return twoDigits(at) * 100 + twoDigits(at + 2);
 }
 
 /** Days from the Unix epoch to the first of a month. Years start in March here, which puts leap days last. */
@@ -85,10 +102,8 @@ let monthText: u64 = 0;
 let monthStartDays: i32 = 0;
 let monthLengthDays: u32 = 0;
 
-function learnMonth(at: usize): void {
-  const year = twoDigits(at) * 100 + twoDigits(at + 2);
-  const month = twoDigits(at + 5);
-  monthText = load<u64>(at);
+function learnMonth(text: u64, year: u32, month: u32): void {
+  monthText = text;
   monthStartDays = daysBefore(year, month);
   monthLengthDays = year > 0 && month - 1 < 12 ? daysBefore(year, month + 1) - monthStartDays : 0;
 }
@@ -102,12 +117,55 @@ export function wallClockMs(at: usize): f64 {
   if (v128.any_true(i8x16.sub_sat_u(i8x16.sub(v128.load(at), v128.load(LOWEST)), v128.load(SPANS)))) return NaN;
   if (byteAt(at + 10) !== SPACE && byteAt(at + 10) !== LETTER_T) return NaN;
   if (byteAt(at + 16) !== COLON || byteAt(at + 17) - ZERO > 5 || byteAt(at + 18) - ZERO > 9) return NaN;
-  if (load<u64>(at) !== monthText) learnMonth(at);
-  const day = twoDigits(at + 8) - 1;
-  const hour = twoDigits(at + 11);
-  if (day >= monthLengthDays || hour > 23) return NaN;
-  const seconds = hour * 3600 + twoDigits(at + 14) * 60 + twoDigits(at + 17);
-  return f64((i64(monthStartDays + i32(day)) * 86_400 + i64(seconds)) * 1000);
+  if (load<u64>(at) !== monthText) learnMonth(load<u64>(at), fourDigits(at), twoDigits(at + 5));
+  const seconds = twoDigits(at + 14) * 60 + twoDigits(at + 17);
+  return inline.always(inMonthMs(twoDigits(at + 8), twoDigits(at + 11), seconds));
+}
+
+function inMonthMs(day: u32, hour: u32, seconds: u32): f64 {
+  if (day - 1 >= monthLengthDays || hour > 23) return NaN;
+  return f64((i64(monthStartDays + i32(day - 1)) * 86_400 + i64(hour * 3600 + seconds)) * 1000);
+}
+
+/** Where `shortNumber` reads next. */
+let next: usize = 0;
+
+/** One or two digits and then `mark`. It is 999 if they are not there. */
+function shortNumber(mark: u32): u32 {
+  const first = byteAt(next) - ZERO, second = byteAt(next + 1) - ZERO;
+  next += second < 10 ? 3 : 2;
+  return first > 9 || byteAt(next - 1) !== mark ? 999 : second < 10 ? first * 10 + second : first;
+}
+
+/** `01/13/2013 10:04:27 AM`, with or without leading zeros, seconds and AM or PM, in milliseconds; or NaN. */
+export function slashedMs(start: usize, end: usize, dayFirst: bool): f64 {
+  next = start;
+  const first = inline.always(shortNumber(SLASH)), second = inline.always(shortNumber(SLASH)), yearAt = next;
+  if ((nonDigits(v128.load(yearAt)) & 15) !== 0 || byteAt(yearAt + 4) !== SPACE) return NaN;
+  next += 5;
+  let hour = inline.always(shortNumber(COLON));
+  const others = nonDigits(v128.load(next)), hasSeconds = byteAt(next + 2) === COLON;
+  if (others & (hasSeconds ? 0b11011 : 0b11)) return NaN;
+  const minutes = twoDigits(next), seconds = hasSeconds ? twoDigits(next + 3) : 0, rest = next + (hasSeconds ? 5 : 2);
+  if (rest !== end) {
+    const half = load<u32>(rest) & 0xffffff;
+    if (rest + 3 !== end || hour > 12 || (half !== SPACE_AM && half !== SPACE_PM)) return NaN;
+    hour = (hour === 12 ? 0 : hour) + (half === SPACE_PM ? 12 : 0);
+  }
+  if (minutes > 59 || seconds > 59) return NaN;
+  // No text of `wallClockMs` has zeros in its last bytes, so the two can share the last month.
+  const month = dayFirst ? second : first, text = u64(load<u32>(yearAt)) | u64(month) << 32;
+  if (text !== monthText) learnMonth(text, fourDigits(yearAt), month);
+  return inMonthMs(dayFirst ? first : second, hour, minutes * 60 + seconds);
+}
+
+/** Unix time in whole seconds from 2001 on, or in milliseconds; or NaN. */
+export function unixMs(start: usize, end: usize): f64 {
+  const length = end - start;
+  if ((length !== 10 && length !== 13) || byteAt(start) === ZERO || digitsEnd(start) !== end) return NaN;
+  let value: u64 = 0;
+  for (let at = start; at < end; at++) value = value * 10 + (byteAt(at) - ZERO);
+  return f64(length === 10 ? value * 1000 : value);
 }
 
 /** What a fraction and an offset after the seconds add, or NaN. Writes to `localAt` whether there was no offset. */

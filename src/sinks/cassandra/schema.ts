@@ -1,6 +1,6 @@
 /** Creates Curbside's tables, or checks those that exist. */
 import { UserError } from "../../errors.ts";
-import type { Cassandra } from "./connection.ts";
+import { type Cassandra, Outage } from "./connection.ts";
 
 export const KEYSPACE = "newyorktaxi";
 
@@ -8,7 +8,7 @@ export const KEYSPACE = "newyorktaxi";
  * A table's format is the number in the name of a column that stays empty. Cosmos DB drops table comments and charges
  * for each further table, and a marker row would turn up in queries. The reference's tables have no such column.
  */
-const FORMAT = 1, FORMAT_COLUMN = /^curbside_format_(\d+)$/;
+const FORMAT = 2, FORMAT_COLUMN = /^curbside_format_(\d+)$/;
 
 export interface Table {
   name: string;
@@ -37,6 +37,24 @@ async function create(db: Cassandra, { name, columns, key }: Table, signal: Abor
   await db.execute(`CREATE TABLE IF NOT EXISTS ${KEYSPACE}.${name} (${definition})`, [], signal);
 }
 
+/**
+ * Adds to one of Curbside's own tables the columns that `present` lacks, there too. No row changes. The format's mark
+ * comes last, so a migration that is cut short goes on at the next start.
+ */
+async function migrate(db: Cassandra, table: Table, present: Set<string>, signal: AbortSignal): Promise<void> {
+  for (const [name, type] of Object.entries({ ...table.columns, [`curbside_format_${FORMAT}`]: "boolean" })) {
+    if (present.has(name)) continue;
+    try {
+      await db.execute(`ALTER TABLE ${KEYSPACE}.${table.name} ADD ${name} ${type}`, [], signal);
+    } catch (error) {
+      if (error instanceof Outage || !(error instanceof UserError)) throw error;
+      // Another member may have been quicker. A user who may not alter the table goes on with the columns that it has.
+      if (!(await describe(db, table.name, signal)).some(({ column_name }) => column_name === name)) return;
+    }
+    present.add(name);
+  }
+}
+
 /** Gives those of the table's columns that it has. One of a newer format, or with other keys or types, is refused. */
 export async function ensureTable(db: Cassandra, table: Table, signal: AbortSignal): Promise<string[]> {
   const wanted = Object.keys(table.columns), found = await describe(db, table.name, signal);
@@ -54,5 +72,7 @@ export async function ensureTable(db: Cassandra, table: Table, signal: AbortSign
     if (!wanted.includes(name) || type.replace("varchar", "text") === table.columns[name]) continue;
     throw unfit(`has the column ${name} as ${type}, but it must be ${table.columns[name]}`);
   }
-  return wanted.filter((name) => found.some(({ column_name }) => column_name === name));
+  const present = new Set(found.map(({ column_name }) => column_name));
+  if (format < FORMAT && present.has(`curbside_format_${format}`)) await migrate(db, table, present, signal);
+  return wanted.filter((name) => present.has(name));
 }

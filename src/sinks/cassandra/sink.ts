@@ -21,6 +21,9 @@ export const STATS: Table = {
     average_tip_amount: "double",
     tip_per_mile: "double",
     card_tip_per_mile: "double",
+    measured_rides: "bigint",
+    measured_card_rides: "bigint",
+    measured_tip_amount: "double",
   },
 };
 

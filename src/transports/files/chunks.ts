@@ -5,6 +5,7 @@
 import { UserError } from "../../errors.ts";
 import { CR, LF, lineEnd } from "../../events/lines.ts";
 import { MAX_EVENT_BYTES } from "../../events/limits.ts";
+import { openFile, readAt } from "../../io/bytes.ts";
 
 /** A part of a plain file, which the thread that decodes it reads for itself. */
 export interface Range {
@@ -18,17 +19,15 @@ export type Chunk = Range | Uint8Array;
 export const CHUNK_BYTES = 1 << 20;
 const MAX_CHUNK_BYTES = CHUNK_BYTES + MAX_EVENT_BYTES + 1;
 
-function readAt(file: Deno.FsFile, start: number, into: Uint8Array): Uint8Array {
-  file.seekSync(start, Deno.SeekMode.Start);
-  let filled = 0;
-  for (let count; filled < into.length && (count = file.readSync(into.subarray(filled)));) filled += count;
-  return into.subarray(0, filled);
+/** The memory that a piece of a file has to itself, if any. Moving it between threads spares a copy. */
+export function buffersOf(piece: object): ArrayBuffer[] {
+  return piece instanceof Uint8Array ? [piece.buffer as ArrayBuffer] : [];
 }
 
 export function readChunk(chunk: Chunk, into: Uint8Array = new Uint8Array(chunk.length)): Uint8Array {
   if (chunk instanceof Uint8Array) into.set(chunk);
   else {
-    using file = Deno.openSync(chunk.path);
+    using file = openFile(chunk.path);
     if (readAt(file, chunk.start, into).length < chunk.length) {
       throw new UserError(`${chunk.path} became shorter while it was read. Run again once nothing writes to it.`);
     }
@@ -37,7 +36,7 @@ export function readChunk(chunk: Chunk, into: Uint8Array = new Uint8Array(chunk.
 }
 
 export function* rangesOf(path: string, sizeBytes: number): Generator<Range> {
-  using file = Deno.openSync(path);
+  using file = openFile(path);
   const probe = new Uint8Array(4096);
   for (let start = 0, end; start < sizeBytes; start = end) {
     for (end = start + CHUNK_BYTES; end < sizeBytes;) {

@@ -1,26 +1,26 @@
-/** Finds the pairs of `trip_data_N` and `trip_fare_N` under a folder. */
-import { join } from "node:path";
-import { UserError } from "../../errors.ts";
-import { perStream, type Stream } from "../../events/types.ts";
-import { unreadable } from "../../io/bytes.ts";
+/** Finds the trips in the files and folders that the user names: whole trips, and the published pairs. */
+import { basename, dirname, join } from "node:path";
+import { UsageError, UserError, WrongContent } from "../../errors.ts";
+import type { Kind } from "../../events/types.ts";
+import { openFile, readAt, unreadable } from "../../io/bytes.ts";
 import { statOrNothing } from "../../io/output.ts";
 import { isVisible } from "../../io/zip.ts";
+import { plural } from "../../words.ts";
+import { constantsOf } from "./head.ts";
+import { type Found, isOfPair, pairsAmong } from "./pairs.ts";
+import { openTable, type Table, type TableSettings } from "./table.ts";
 
-interface TripFile {
-  path: string;
-  stream: Stream;
-  number: number;
-  /** The folders from the top down, less one that is named after the file, as unzipping makes. */
-  folders: string[];
-  /** Among copies, the lowest is the quickest to read. */
-  cost: number;
+export interface Inputs {
+  paths: Record<Kind, string[]>;
+  /** The files of whole trips as they were when looked at. A pipe cannot be looked at, and is not among them. */
+  tables: Table[];
+  warnings: string[];
 }
 
-const NAME = /^trip_(data|fare)_(\d+)(?=\.)(\.csv|\.jsonl)?(\.gz|\.zip)?$/i;
-const FOLDER_OF_ONE_FILE = /^trip_(data|fare)_(\d+)(\.csv|\.jsonl)?$/i;
+const MAX_NAMED_FILES = 10, SAMPLE_BYTES = 1 << 16;
 
 /** `seen` holds real paths, so that links cause neither a loop nor a second reading. */
-function* walk(folder: string, folders: string[], seen: Set<string>): Generator<TripFile> {
+function* walk(folder: string, folders: string[], seen: Set<string>): Generator<Found> {
   let entries: Deno.DirEntry[];
   try {
     entries = [...Deno.readDirSync(folder)].filter(({ name }) => isVisible(name) && name !== "lost+found");
@@ -28,68 +28,125 @@ function* walk(folder: string, folders: string[], seen: Set<string>): Generator<
     throw unreadable(folder, error);
   }
   entries.sort((a, b) => Number(a.isSymlink) - Number(b.isSymlink) || (a.name < b.name ? -1 : 1));
-  for (const { name, isFile } of entries) {
-    const [, kind, digits, format, packing] = NAME.exec(name) ?? [];
-    if (isFile && !kind) continue;
-    const path = join(folder, name), info = statOrNothing(path);
-    // A broken link with the name of a trip file stays in, so that opening it fails aloud.
-    const real = info ? Deno.realPathSync(path) : path;
-    if (seen.has(real) || !(kind || info?.isDirectory)) continue;
+  for (const { name } of entries) {
+    const path = join(folder, name), info = statOrNothing(path), real = info ? Deno.realPathSync(path) : path;
+    if (seen.has(real)) continue;
     seen.add(real);
     if (info?.isDirectory) yield* walk(path, [...folders, name], seen);
-    else {
-      const number = Number(digits);
-      yield {
-        path,
-        stream: kind.toLowerCase() === "data" ? "rides" : "fares",
-        number,
-        folders: folders.filter((name) => Number(FOLDER_OF_ONE_FILE.exec(name)?.[2]) !== number),
-        cost: (packing ? 2 : 0) + (format?.toLowerCase() === ".jsonl" ? 1 : 0),
-      };
+    // A broken link with the name of a trip file stays in, so that opening it fails aloud.
+    else if (info?.isFile || isOfPair({ name }) || (!info && /\.(csv|jsonl|parquet|gz|zip)$/i.test(name))) {
+      yield { path, name, folders };
     }
   }
 }
 
-/** How unlike two files' folders are: 0 for the same, and less for `rides/2013` and `fares/2013` than across years. */
-function distance({ folders: a }: TripFile, { folders: b }: TripFile): number {
-  const words = (folders: string[]): Set<string> => new Set(folders.join("/").match(/\d+|[^\d/]+/g));
-  return a.join("/") === b.join("/") ? 0 : 1 + words(a).symmetricDifference(words(b)).size;
+/** Spark and its like leave `_SUCCESS` beside their files, and unfinished ones in `_temporary`. */
+function isMarker({ name, folders }: Found): boolean {
+  return [name, ...folders].some((part) => /^_[^=]*$/.test(part));
 }
 
-function pairUp(files: TripFile[]): Record<Stream, TripFile>[] {
-  const copies = Map.groupBy(files, ({ stream, folders }) => [stream, ...folders].join("/"));
-  const single = new Set(copies.values().map((same) => same.reduce((a, b) => b.cost < a.cost ? b : a)));
-  const { rides, fares } = perStream((stream) => [...single].filter((file) => file.stream === stream));
-  const pairs = rides.flatMap((ride) => fares.map((fare) => ({ rides: ride, fares: fare, far: distance(ride, fare) })))
-    .sort((a, b) => a.far - b.far)
-    .filter(({ rides, fares }) =>
-      single.has(rides) && single.has(fares) && single.delete(rides) && single.delete(fares)
-    );
-  for (const { path, stream, number } of single) {
-    const twin = `trip_${stream === "rides" ? "fare" : "data"}_${number}`;
-    throw new UserError(`${path} lacks its twin, ${twin}. Add that file, or move this one out of the folder.`);
+function refuseRepeats(paths: string[]): void {
+  const firsts = new Map<string, string>();
+  for (const path of paths) {
+    const info = statOrNothing(path),
+      key = info?.ino ? `${info.dev} ${info.ino}` : info ? Deno.realPathSync(path) : path;
+    const first = firsts.get(key);
+    firsts.set(key, path);
+    if (first === undefined) continue;
+    const what = first === path ? `${path} is given twice` : `${first} and ${path} are the same file`;
+    throw new UsageError(`${what}, so its trips would count twice. Give it once.`);
   }
-  return pairs;
 }
 
-/** `rides[i]` and `fares[i]` are twins. They come folder by folder where N repeats, and in numeric order of N. */
-export function findTripFiles(folder: string): Record<Stream, string[]> {
-  if (statOrNothing(folder)?.isFile) {
-    throw new UserError(`${folder} is a file, and --data takes a folder. Unpack it, or give the folder that it is in.`);
-  }
-  const top = statOrNothing(folder) ? [Deno.realPathSync(folder)] : [];
-  const byNumber = Map.groupBy(walk(folder, [], new Set(top)), ({ number }) => number);
-  if (byNumber.size === 0) {
+/** Every row counts, so a file that was downloaded twice, or unpacked beside its archive, would double the totals. */
+function copyWarnings(paths: string[]): string[] {
+  const stemOf = (path: string): string =>
+    join(dirname(path), basename(path).replace(/(\.(csv|jsonl?|parquet|gz|zip))+$/i, ""));
+  const sampleOf = (path: string): string => {
+    using file = openFile(path);
+    return constantsOf(path) + readAt(file, 0, new Uint8Array(SAMPLE_BYTES)).toBase64();
+  };
+  const groupsBy = (some: string[], keyOf: (path: string) => unknown): string[][] =>
+    [...Map.groupBy(some, keyOf).values()].filter((same) => same.length > 1);
+  const alike = groupsBy(paths, (path) => statOrNothing(path)!.size).flatMap((same) => groupsBy(same, sampleOf));
+  return [...alike, ...groupsBy(paths, stemOf)].slice(0, MAX_NAMED_FILES).map(([first, second]) =>
+    `${first} and ${second} look like copies of each other, and both are counted. If they are, give only one.`
+  );
+}
+
+function passedOver(faults: Map<string, UserError>): string[] {
+  const paths = [...faults.keys()],
+    more = paths.length > MAX_NAMED_FILES ? ` and ${paths.length - MAX_NAMED_FILES} more` : "";
+  // A file that lacks only a column or two was most likely meant to count.
+  const near = [...faults.values()].find((error) =>
+    !(error instanceof WrongContent) || / lacks \w+(, \w+)?[. ]/.test(error.message)
+  );
+  if (paths.length === 0) return [];
+  return [
+    `Passed over ${plural(paths.length, "file")} with no trips that can be read: ${
+      paths.slice(0, MAX_NAMED_FILES).join(", ")
+    }${more}.` +
+    (near ? ` ${near.message}` : ""),
+  ];
+}
+
+/** A file that is named must hold whole trips. In a folder, those that hold none are passed over. */
+export async function findInputs(places: string[], settings: TableSettings): Promise<Inputs> {
+  const inputs: Inputs = { paths: { rides: [], fares: [], trips: [] }, tables: [], warnings: [] };
+  const faults = new Map<string, UserError>();
+  const take = async (path: string): Promise<void> => {
+    if (statOrNothing(path)?.isFile ?? true) {
+      const table = await openTable(path, "trips", settings);
+      await table.close();
+      inputs.tables.push(table);
+    }
+    inputs.paths.trips.push(path);
+  };
+  const halves = places.filter((place) => isOfPair({ name: basename(place) }) && statOrNothing(place)?.isFile);
+  const pairs = halves.length > 1
+    ? [pairsAmong(halves.map((path) => ({ path, name: basename(path), folders: [dirname(path)] })))]
+    : [];
+  refuseRepeats(places);
+  for (const place of places.filter((place) => pairs.length === 0 || !halves.includes(place))) {
+    if (!statOrNothing(place)?.isDirectory) {
+      await take(place);
+      continue;
+    }
+    const found = [...walk(place, [], new Set([Deno.realPathSync(place)]))], ofPairs = found.filter(isOfPair);
+    const countBefore = inputs.paths.trips.length;
+    pairs.push(pairsAmong(ofPairs));
+    for (
+      const { path } of found.filter((file) =>
+        !isOfPair(file) && !isMarker(file) && statOrNothing(file.path)?.size !== 0
+      )
+    ) {
+      // Beside the pairs, other files have never stopped a run.
+      await take(path).catch((error) => {
+        if (!(error instanceof (ofPairs.length > 0 ? UserError : WrongContent))) throw error;
+        faults.set(path, error);
+      });
+    }
+    if (found.some(({ folders }) => folders.includes("_delta_log"))) {
+      inputs.warnings.push(
+        `${place} is a Delta table. All its Parquet files are counted, those of its older versions too.`,
+      );
+    }
+    if (ofPairs.length > 0 || inputs.paths.trips.length > countBefore) continue;
     throw new UserError(
-      `Found no trip files in ${folder} or its subfolders. ` +
-        "Name them as in trip_data_1.csv and trip_fare_1.csv; .jsonl, .gz and .zip work too.",
+      `Found no trip files in ${place} or its subfolders. It takes Parquet, CSV or JSON lines of whole trips, and pairs ` +
+        `named as in trip_data_1.csv and trip_fare_1.csv. ${faults.values().next().value?.message ?? ""}`.trimEnd(),
     );
   }
-  const pairs = [...byNumber].sort(([a], [b]) => a - b).flatMap(([, files]) => pairUp(files));
-  // Years that each count their months from 1 must not be interleaved, or no window could be released.
-  if (pairs.length > byNumber.size) {
-    const { compare } = new Intl.Collator("en", { numeric: true });
-    pairs.sort((a, b) => compare(a.rides.folders.join("/"), b.rides.folders.join("/")));
+  for (const stream of ["rides", "fares"] as const) inputs.paths[stream] = pairs.flatMap((some) => some[stream]);
+  refuseRepeats([...inputs.paths.trips, ...pairs.length > 1 ? inputs.paths.rides : []]);
+  if (inputs.paths.rides.length > 0 && inputs.paths.trips.length > 0) {
+    const [pairCount, fileCount] = [inputs.paths.rides.length, inputs.paths.trips.length];
+    inputs.warnings.push(
+      `Counting both ${plural(pairCount, "pair")} of files and ${plural(fileCount, "file")} of whole trips, such as ${
+        inputs.paths.trips[0]
+      }.`,
+    );
   }
-  return perStream((stream) => pairs.map((pair) => pair[stream].path));
+  inputs.warnings.push(...passedOver(faults), ...copyWarnings(inputs.tables.map(({ path }) => path)));
+  return inputs;
 }

@@ -131,7 +131,7 @@ export function showHealth({ identity, summary, live }: StatusView): void {
 export function showRejects(rejects: Reject[]): void {
   const items = rejects.map(({ stream, reason, detail, position, payload, key }) => {
     const place = "file" in position
-      ? `${position.file}, line ${position.line}`
+      ? `${position.file}, ${"row" in position ? `row ${position.row}` : `line ${position.line}`}`
       : `partition ${position.partition}, sequence ${position.sequence}`;
     return el(
       "li",

@@ -6,7 +6,7 @@ import { plural } from "../../words.ts";
 import type { Choices } from "./choices.ts";
 import { byId, el, fill, svg } from "./dom.ts";
 import { type Box, frameOf } from "./frame.ts";
-import { MEASURES, type Ranked, type Ranking } from "./measures.ts";
+import { MEASURES, type Ranked, type Ranking, UNKNOWN } from "./measures.ts";
 import { Viewport } from "./viewport.ts";
 
 /** About ten metres to a unit. */
@@ -64,6 +64,12 @@ export class AreaMap {
   show(choices: Choices, { areas, scale }: Ranking): void {
     this.#choices = choices;
     this.#areas = new Map(areas.map((area) => [area.neighborhood, area]));
+    // A table of names has no shapes, and zones that go by their ids have none on the built-in map.
+    const named = areas.filter(({ neighborhood }) => neighborhood !== UNKNOWN);
+    const isOfUse = named.length > 0
+      ? named.some(({ neighborhood }) => this.#shapes.has(neighborhood))
+      : this.#shapes.size > 0;
+    byId("analysis").classList.toggle("no-map", !isOfUse && areas.length > 0);
     for (const [name, { path }] of this.#shapes) path.setAttribute("class", this.#areas.get(name)?.shade ?? "none");
     for (const outline of this.#chosen) this.#trace(outline, choices.area);
     const all = [...this.#shapes].map(([name, { box }]) => ({

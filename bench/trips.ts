@@ -1,0 +1,100 @@
+/** Whole trips in the layout that New York publishes today, beside DuckDB and Polars. */
+import { run } from "../tests/services/tools.ts";
+import { ROOT } from "../tests/support/cli.ts";
+import { shared } from "../tests/support/shared.ts";
+import { OUTPUT, type Result } from "./engines.ts";
+import { HEADER, race } from "./files.ts";
+import { measure, once, printTable, python } from "./support.ts";
+
+const interpreter = () => python("tables", "numpy pyarrow==26.0.1 duckdb==2.0.1 polars==2.2.0");
+
+/** Simulated months, drawn from real rows. */
+export function months(count: number, ...flags: string[]): Promise<string> {
+  return once(`months-${count}${flags.join("")}`, async (folder) => {
+    await run(await interpreter(), [
+      `${ROOT}bench/tlc_workload.py`,
+      folder,
+      String(count),
+      shared("data/published"),
+      ...flags,
+    ]);
+  });
+}
+
+/** Every row's name, window, rides and three sums, in a form that does not depend on the engine or on the order. */
+async function writingRows(command: string[]): Promise<Result> {
+  const measured = await measure(command);
+  const sql = `SELECT count(*), sum(#4), sum(hash(#1, epoch(#2::VARCHAR::TIMESTAMP), #4, round(#5 * 100)::BIGINT,
+    round(#6 * 100)::BIGINT, round(#7 * 1000)::BIGINT)) FROM read_csv('${OUTPUT}', quote = '"')`;
+  const digest = await run(await interpreter(), [
+    "-c",
+    "import duckdb, sys; print(duckdb.sql(sys.argv[1]).fetchone())",
+    sql,
+  ]);
+  Deno.removeSync(OUTPUT);
+  return { ...measured, counts: digest.trim().split("\n").at(-1)! };
+}
+
+function raceOn(
+  title: string,
+  folder: string,
+  windowSeconds: number,
+  rounds: Record<string, number>,
+  extension = "parquet",
+) {
+  const peer = (name: string) => async () =>
+    writingRows([
+      ...[
+        await interpreter(),
+        `${ROOT}bench/peers/tlc_peers.py`,
+        name,
+        `${folder}/*.${extension}`,
+        String(windowSeconds),
+      ],
+      ...[shared("data/boundaries/taxi_zone_lookup.csv"), OUTPUT],
+    ]);
+  return race(title, rounds, {
+    Curbside: () =>
+      writingRows([
+        ...[
+          Deno.execPath(),
+          "run",
+          "-A",
+          `${ROOT}main.ts`,
+          "process",
+          folder,
+          "--window-interval",
+          `${windowSeconds}s`,
+        ],
+        ...["-n", shared("data/boundaries/taxi_zones.shp"), "--output", OUTPUT],
+      ]),
+    DuckDB: peer("duckdb"),
+    Polars: peer("polars"),
+  });
+}
+
+const ROUNDS = { Curbside: 7, DuckDB: 7, Polars: 7 }, FEWER = { Curbside: 5, DuckDB: 5, Polars: 5 };
+
+export async function year(): Promise<void> {
+  printTable([
+    HEADER,
+    ...await raceOn("A year, hourly", await months(12), 3600, ROUNDS),
+    ...await raceOn("A year, daily", await months(12), 86_400, FEWER),
+    ...await raceOn("A month", await months(1), 3600, ROUNDS),
+    ...await raceOn("A month as CSV", await months(1, "--csv"), 3600, FEWER, "csv"),
+  ], 2);
+}
+
+export async function parquetForms(): Promise<void> {
+  printTable([
+    HEADER,
+    ...await raceOn("Three months, Snappy", await months(3, "--codec=snappy"), 3600, FEWER),
+    ...await raceOn("Three months, gzip", await months(3, "--codec=gzip"), 3600, FEWER),
+    ...await raceOn(
+      "One row group of 20 million",
+      await months(1, "--trips=20000000", "--group=20000000"),
+      3600,
+      FEWER,
+    ),
+  ], 2);
+}

@@ -1,0 +1,212 @@
+/** From what a table says to what it means: an instant, miles, a card, a neighborhood. Text and Parquet share this. */
+import { UserError } from "../errors.ts";
+import { FIRST_NUMBERED_ZONE } from "./areas.ts";
+import type { Trips } from "./batch.ts";
+import type { GroupBy } from "./columns.ts";
+import type { Event, Fault } from "./general.ts";
+import { quoted } from "./lines.ts";
+import { isAbsent } from "./number.ts";
+import { UNREADABLE_ID } from "./roles.ts";
+import { WallClock } from "./time.ts";
+import type { Kind } from "./types.ts";
+
+export const DEFAULT_CARD_VALUES = ["CRD", "CRE", "CREDIT", "CREDIT CARD", "CARD", "1"];
+export const UNITS_PER_MILE = { mi: 1, km: 1.609344, m: 1609.344 };
+
+/** How a zone's text becomes an area. The keys are as `wordKey` gives them. */
+export interface Zones {
+  byName: Map<string, number>;
+  /** Undefined if the map's ids are not known. With no map of the user's, a zone is named by its number. */
+  byId?: Map<string, number> | "numbered";
+}
+
+export interface MeaningSettings {
+  groupBy: GroupBy;
+  timeZone: string;
+  distanceUnit?: keyof typeof UNITS_PER_MILE;
+  cardValues?: string[];
+  zones?: Zones;
+}
+
+export interface Locator {
+  /** Fills `areas` with the first points' neighborhoods, of which 0 is none. */
+  locateAll(longitudes: Float64Array, latitudes: Float64Array, areas: Int32Array): void;
+}
+
+/** Columns as they are read. `area` has each zone's code, and `millimiles` has thousandths of the input's unit. */
+export interface Readings extends Trips {
+  longitude: Float64Array;
+  latitude: Float64Array;
+  /** 1 for a time with no offset. */
+  local: Uint8Array;
+}
+
+/** What a batch shows about how well the input and the settings fit. */
+export interface Findings {
+  rideCount: number;
+  /** Rides with no neighborhood, and how many of those have one with longitude and latitude swapped. */
+  unknownCount: number;
+  swappedCount: number;
+  /** Local times in the hour that occurs twice. */
+  repeatedCount: number;
+  /** By zone, the rides whose zone the map lacks. */
+  unknownZones: Map<string, number>;
+  /** These four cover the thread's earlier batches too. */
+  hasNumberedZones: boolean;
+  hasTips: boolean;
+  hasCards: boolean;
+  otherPayments: string[];
+}
+
+/** A fault that ends a file run, at a line or row counted from zero. */
+export class TableFault extends UserError {
+  constructor(message: string, readonly place: number) {
+    super(message);
+  }
+}
+
+/** Checking for swapped coordinates doubles the cost of a look-up, so only some rides of a batch get it. */
+const SWAP_SAMPLE = 32;
+const MAX_UNKNOWN_ZONES = 1000, MAX_PAYMENT_TYPES = 12, MAX_KEPT_CHARACTERS = 60;
+
+/** Zones and payment types are compared in any letter case, and `7.0` and `07` are `7`. */
+export function wordKey(text: string): string {
+  return /^0*(\d+)(?:[.,]0*)?$/.exec(text)?.[1] ?? text.normalize().toLowerCase().replace(/\s+/g, " ");
+}
+
+export class Meanings {
+  readonly #settings: MeaningSettings;
+  readonly #locator: Locator;
+  readonly #clock: WallClock;
+  readonly #cards: Set<string>;
+  /** The code of number n is -2 - n. */
+  readonly #unknownZones: string[] = [];
+  readonly #unknownCodes = new Map<string, number>();
+  #pointAreas = new Int32Array();
+  #found: Findings = noFindings();
+
+  constructor(settings: MeaningSettings, locator: Locator) {
+    this.#settings = settings;
+    this.#locator = locator;
+    this.#clock = new WallClock(settings.timeZone);
+    this.#cards = new Set((settings.cardValues ?? DEFAULT_CARD_VALUES).map(wordKey));
+  }
+
+  /** 1 for a card, or else 0. */
+  cardOf(payment: string): number {
+    if (this.#cards.has(wordKey(payment))) return Number(this.#found.hasCards = true);
+    const { otherPayments } = this.#found, kept = payment.slice(0, MAX_KEPT_CHARACTERS);
+    if (!isAbsent(payment) && otherPayments.length < MAX_PAYMENT_TYPES && !otherPayments.includes(kept)) {
+      otherPayments.push(kept);
+    }
+    return 0;
+  }
+
+  /** The zone's area, which is 0 if it is empty; `UNREADABLE_ID`; or a lower number for a zone that the map lacks. */
+  zoneCodeOf(zone: string, isElsewhere: boolean): number {
+    if (isAbsent(zone)) return 0;
+    const { byName, byId } = this.#settings.zones ?? {}, key = wordKey(zone), ids = isElsewhere ? undefined : byId;
+    if (ids === "numbered" && /^\d{1,9}$/.test(key)) {
+      this.#found.hasNumberedZones = true;
+      return FIRST_NUMBERED_ZONE + Number(key);
+    }
+    const area = (ids instanceof Map ? ids.get(key) : undefined) ?? byName?.get(key), isId = /^\d+$/.test(key);
+    if (area !== undefined) return area;
+    if (isId && !ids) return UNREADABLE_ID;
+    const kept = (isId ? key : zone).slice(0, MAX_KEPT_CHARACTERS);
+    if (this.#unknownZones.length >= MAX_UNKNOWN_ZONES) return this.#unknownCodes.get(kept) ?? 0;
+    return this.#unknownCodes.getOrInsertComputed(kept, () => -1 - this.#unknownZones.push(kept));
+  }
+
+  /** Sets place `i` of the columns, unless the event has nothing to be placed by but an id that cannot be read. */
+  put(event: Event, columns: Readings, i: number, kind: Kind): Fault | undefined {
+    if (kind !== "fares") {
+      const code = this.zoneCodeOf(event.zone, false) || this.zoneCodeOf(event.zoneElsewhere, true);
+      if (code === UNREADABLE_ID && Number.isNaN(event.longitude)) {
+        return `the trip has only the zone id ${
+          quoted(event.zone || event.zoneElsewhere)
+        }, and no field of the map is ` +
+          "known to hold such ids. Give the map that goes with these trips, or name its field of ids with --id-field. " +
+          `To count such trips as Unknown, give --columns ${this.#settings.groupBy}_zone=`;
+      }
+      columns.area[i] = code;
+      columns.millimiles[i] = event.distance;
+      columns.longitude[i] = event.longitude;
+      columns.latitude[i] = event.latitude;
+    }
+    if (kind !== "rides") {
+      columns.fareCents[i] = event.fareCents;
+      columns.card[i] = this.cardOf(event.payment);
+    }
+    columns.tipCents[i] = event.tipCents;
+    columns.timeMs[i] = event.timeMs;
+    columns.local[i] = Number(event.local);
+  }
+
+  /** Turns readings into instants, miles and areas, in place. */
+  finish(columns: Readings, count: number, kind: Kind, hasPoints: boolean): void {
+    const { timeMs, local, millimiles, tipCents } = columns, { timeZone, distanceUnit = "mi" } = this.#settings;
+    if (timeZone !== "UTC") {
+      for (let i = 0; i < count; i++) {
+        if (local[i]) timeMs[i] = this.#clock.toInstant(timeMs[i]);
+      }
+    }
+    for (let i = 0; kind !== "rides" && !this.#found.hasTips && i < count; i++) this.#found.hasTips = tipCents[i] > 0;
+    if (kind === "fares") return;
+    for (let i = 0; distanceUnit !== "mi" && i < count; i++) millimiles[i] = toMillimiles(millimiles[i], distanceUnit);
+    if (hasPoints) this.#placeByPoints(columns, count);
+    this.#countUnknown(columns.area, count);
+  }
+
+  #placeByPoints({ area, longitude, latitude }: Readings, count: number): void {
+    if (this.#pointAreas.length < count) this.#pointAreas = new Int32Array(count * 2);
+    const found = this.#pointAreas.subarray(0, count);
+    let missedCount = 0;
+    this.#locator.locateAll(longitude, latitude, found);
+    for (let i = 0; i < count; i++) {
+      if (found[i] !== 0) area[i] = found[i];
+      else missedCount++;
+    }
+    if (missedCount === 0) return;
+    const swapped = found.subarray(0, SWAP_SAMPLE);
+    this.#locator.locateAll(latitude, longitude, swapped);
+    const swappedCount = swapped.reduce((sum, other, i) => sum + Number(other !== 0 && area[i] <= 0), 0);
+    this.#found.swappedCount += Math.round(swappedCount * count / swapped.length);
+  }
+
+  #countUnknown(area: Int32Array, count: number): void {
+    const found = this.#found;
+    found.rideCount += count;
+    for (let i = 0; i < count; i++) {
+      if (area[i] > 0) continue;
+      found.unknownCount++;
+      if (area[i] < UNREADABLE_ID) {
+        const zone = this.#unknownZones[-2 - area[i]];
+        found.unknownZones.set(zone, (found.unknownZones.get(zone) ?? 0) + 1);
+      }
+      area[i] = 0;
+    }
+  }
+
+  /** What was found since the last call. */
+  takeFindings(): Findings {
+    const found = this.#found, { hasNumberedZones, hasTips, hasCards, otherPayments } = found;
+    found.repeatedCount = this.#clock.repeatedCount;
+    this.#clock.repeatedCount = 0;
+    this.#found = { ...noFindings(), hasNumberedZones, hasTips, hasCards, otherPayments };
+    return found;
+  }
+}
+
+/** From thousandths of the unit. */
+export function toMillimiles(distance: number, unit: keyof typeof UNITS_PER_MILE): number {
+  return Math.round(distance / UNITS_PER_MILE[unit]) + 0;
+}
+
+export function noFindings(): Findings {
+  // deno-fmt-ignore
+  return {
+    rideCount: 0, unknownCount: 0, swappedCount: 0, repeatedCount: 0, unknownZones: new Map(),
+    hasNumberedZones: false, hasTips: false, hasCards: false, otherPayments: [],
+  };
+}

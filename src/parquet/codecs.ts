@@ -1,0 +1,91 @@
+/** Decompression of pages. No codec is let to make more than the size that the page states. */
+import { brotliDecompressSync, createZstdDecompress, gunzipSync } from "node:zlib";
+import { snappyUncompressor } from "hysnappy";
+
+/** Gives the data, if it has the size of `into`. That may be `into` itself. */
+type Codec = (packed: Uint8Array, into: Uint8Array) => Uint8Array | undefined;
+
+/** Smaller buffers of Node may share their memory with others. */
+const MAX_POOLED_BYTES = 1 << 16;
+
+/** The inside of a zstd stream. `zstdDecompressSync` makes a context and a buffer for each page, and takes 1.4 times as long. */
+interface Inflater {
+  _handle: {
+    reset(): void;
+    writeSync(
+      flush: number,
+      from: Uint8Array,
+      at: number,
+      length: number,
+      to: Uint8Array,
+      toAt: number,
+      room: number,
+    ): void;
+  };
+  _finishFlushFlag: number;
+  /** After a write: the room that is left, and the input that is. */
+  _writeState: Uint32Array;
+  on(event: "error", listener: () => void): Inflater;
+}
+
+/** Undefined after a fault, which leaves it in no known state. */
+let soundInflater: Inflater | undefined;
+const SPARE = new Uint8Array(1);
+
+function zstd(packed: Uint8Array, into: Uint8Array): Uint8Array | undefined {
+  const inflater = soundInflater ?? (createZstdDecompress() as unknown as Inflater).on("error", () => {});
+  const { _handle: handle, _finishFlushFlag: finish, _writeState: state } = inflater;
+  soundInflater = undefined;
+  // A page may hold several frames. Once `into` is full, one more byte of room shows whether the data ends there.
+  for (let room = into.length, left = packed.length; left > 0 || room > 0;) {
+    const to = room > 0 ? into.subarray(-room) : SPARE;
+    handle.writeSync(finish, packed, packed.length - left, left, to, 0, to.length);
+    if (state[1] === left || (room === 0 && state[0] === 0)) return undefined;
+    [room, left] = [Math.min(room, state[0]), state[1]];
+  }
+  handle.reset();
+  soundInflater = inflater;
+  return into;
+}
+
+/** With one byte to spare, zlib fills a single piece and has nothing to join. */
+function bounded({ length }: Uint8Array): { chunkSize: number; maxOutputLength: number } {
+  return { chunkSize: Math.max(64, length + 1), maxOutputLength: length };
+}
+
+let unsnap: ReturnType<typeof snappyUncompressor> | undefined;
+
+function snappy(packed: Uint8Array, { length }: Uint8Array): Uint8Array | undefined {
+  // The library trusts the length that the data starts with.
+  let statedBytes = 0;
+  for (let at = 0; at < 5 && (at === 0 || packed[at - 1] > 127); at++) statedBytes += (packed[at] & 127) * 128 ** at;
+  return statedBytes === length ? (unsnap ??= snappyUncompressor())(packed, length) : undefined;
+}
+
+const CODECS: Record<string, Codec> = {
+  UNCOMPRESSED: (packed) => packed,
+  SNAPPY: snappy,
+  GZIP: (packed, into) => gunzipSync(packed, bounded(into)),
+  BROTLI: (packed, into) => brotliDecompressSync(packed, bounded(into)),
+  ZSTD: zstd,
+};
+
+/** Makes a codec ready, and returns whether it is one that Curbside reads. */
+export async function loadCodec(name: string): Promise<boolean> {
+  if (name.startsWith("LZ4") && !CODECS.LZ4) {
+    const { decompressLz4, decompressLz4Raw } = await import("hyparquet-compressors");
+    CODECS.LZ4 = (packed, { length }): Uint8Array => decompressLz4(packed, length);
+    CODECS.LZ4_RAW = (packed, { length }): Uint8Array => decompressLz4Raw(packed, length);
+  }
+  return name in CODECS;
+}
+
+/** Fills `into`. */
+export function decompress(codec: string, packed: Uint8Array, into: Uint8Array): void {
+  const bytes = into.length === 0 ? into : CODECS[codec](packed, into);
+  if (bytes?.length !== into.length) throw new Error("a page is not of the size that it states");
+  if (bytes === into) return;
+  into.set(bytes);
+  // The collector would leave it for a long time.
+  if (bytes !== packed && bytes.length > MAX_POOLED_BYTES) (bytes.buffer as ArrayBuffer).transfer(0);
+}

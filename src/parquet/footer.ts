@@ -1,0 +1,106 @@
+/** A Parquet file's columns, and where their chunks lie. hyparquet parses the footer; what it says is checked here. */
+import type { FileMetaData, SchemaElement, SchemaTree } from "hyparquet";
+import { parquetMetadata, parquetSchema } from "hyparquet/src/metadata.js";
+import { messageOf, UserError } from "../errors.ts";
+import { damaged, openFile, readAt } from "../io/bytes.ts";
+
+export const MAX_FOOTER_MIB = 16;
+/** The footer's length, and the closing mark. */
+const TAIL_BYTES = 8, MARK_BYTES = 4;
+
+/** One column's pages for one row group. */
+export interface ColumnChunk {
+  element: SchemaElement;
+  codec: string;
+  start: number;
+  end: number;
+}
+
+export interface RowGroup {
+  path: string;
+  /** How many rows the groups before it have. */
+  firstRow: number;
+  rowCount: number;
+  /** By the number of the column. Only those that were asked for are there. */
+  chunks: (ColumnChunk | undefined)[];
+}
+
+export interface Footer {
+  /** Of the columns at the top level. */
+  names: string[];
+  rowGroups(isWanted: (column: number) => boolean): RowGroup[];
+}
+
+function encrypted(what: string): UserError {
+  return new UserError(`${what} is encrypted, which Curbside cannot read. Write the file again without encryption.`);
+}
+
+function readMetadata(path: string, file: Deno.FsFile, sizeBytes: number): FileMetaData {
+  const tail = readAt(file, Math.max(0, sizeBytes - TAIL_BYTES), new Uint8Array(TAIL_BYTES));
+  const mark = new TextDecoder().decode(tail.subarray(TAIL_BYTES - MARK_BYTES));
+  if (mark === "PARE") throw encrypted(path);
+  if (mark !== "PAR1") throw damaged(path, "it starts as Parquet, but lacks the footer that ends such a file");
+  const footerBytes = new DataView(tail.buffer).getUint32(0, true) + TAIL_BYTES;
+  if (footerBytes > sizeBytes - MARK_BYTES) throw damaged(path, "its footer claims to be larger than the file");
+  if (footerBytes > MAX_FOOTER_MIB * 2 ** 20) {
+    throw new UserError(
+      `${path} has a footer past the limit of ${MAX_FOOTER_MIB} MiB. Write it with larger row groups, or as several files.`,
+    );
+  }
+  return parquetMetadata(readAt(file, sizeBytes - footerBytes, new Uint8Array(footerBytes)), { geoparquet: false });
+}
+
+function chunkOf(
+  path: string,
+  sizeBytes: number,
+  group: FileMetaData["row_groups"][0],
+  column: SchemaTree,
+): ColumnChunk {
+  const { element } = column, label = `${path}: the column ${element.name}`;
+  if (column.children.length > 0 || element.repetition_type === "REPEATED") {
+    throw new UserError(`${label} is a list or a struct, and must be a plain value. Name another with --columns.`);
+  }
+  const chunk = group.columns.find(({ meta_data }) => meta_data?.path_in_schema.join("\0") === element.name);
+  if (chunk ? chunk.crypto_metadata : group.columns.some((other) => other.crypto_metadata)) throw encrypted(label);
+  if (chunk?.file_path) throw new UserError(`${path} only describes other files. Give those, or their folder.`);
+  const { type, codec, data_page_offset, dictionary_page_offset, total_compressed_size } = chunk?.meta_data ?? {};
+  // Some writers give 0 for a dictionary that is not there.
+  const start = Number(dictionary_page_offset || data_page_offset), end = start + Number(total_compressed_size);
+  if (!(start >= MARK_BYTES && start <= end && end <= sizeBytes) || !codec || !type || type !== element.type) {
+    throw damaged(path, `its footer is wrong about the column ${element.name}`);
+  }
+  return { element, codec, start, end };
+}
+
+/** The library meets a damaged footer with errors of any kind. */
+function checked<T>(path: string, read: () => T): T {
+  try {
+    return read();
+  } catch (error) {
+    if (error instanceof UserError) throw error;
+    throw damaged(path, `its footer cannot be parsed (${messageOf(error).slice(0, 100)})`);
+  }
+}
+
+export function readFooter(path: string): Footer {
+  return checked(path, () => {
+    using file = openFile(path);
+    const sizeBytes = file.statSync().size, metadata = readMetadata(path, file, sizeBytes);
+    const columns = parquetSchema(metadata).children;
+    const rowGroups = (isWanted: (column: number) => boolean): RowGroup[] => {
+      let rowsSoFar = 0;
+      const groups = metadata.row_groups.filter(({ num_rows }) => Number(num_rows) !== 0).map((group): RowGroup => {
+        const rowCount = Number(group.num_rows), firstRow = rowsSoFar;
+        rowsSoFar += rowCount > 0 ? rowCount : NaN;
+        const chunks = columns.map((column, i) => isWanted(i) ? chunkOf(path, sizeBytes, group, column) : undefined);
+        return { path, firstRow, rowCount, chunks };
+      });
+      if (rowsSoFar !== Number(metadata.num_rows)) throw damaged(path, "its footer's counts of rows do not add up");
+      return groups;
+    };
+    return {
+      names: columns.map(({ element }) => element.name.trim()),
+      rowGroups: (isWanted) => checked(path, () => rowGroups(isWanted)),
+    };
+  });
+}

@@ -1,0 +1,45 @@
+/** A Parquet file as a table: its layout, its row groups and, for the join and the generator, its rows as CSV. */
+import { WrongContent } from "../errors.ts";
+import type { ColumnNames } from "../events/columns.ts";
+import { csvCell } from "../events/encode.ts";
+import { type Header, type Layout, layoutOf } from "../events/layout.ts";
+import { Role } from "../events/roles.ts";
+import type { Kind } from "../events/types.ts";
+import { readFooter, type RowGroup } from "./footer.ts";
+import { GroupReader } from "./reader.ts";
+
+export interface ParquetTable {
+  layout: Layout;
+  /** With the columns that the decoders need. */
+  rowGroups: RowGroup[];
+  /** A line of CSV for each row, some at a time, with empty cells for the columns that are not wanted. */
+  lines(isWanted: (column: number) => boolean): AsyncGenerator<string[]>;
+  /** Whether the pickup time is text, which may have its day or its month first. */
+  hasTextTimes: boolean;
+}
+
+export function openParquet(
+  path: string,
+  kind: Kind,
+  naming: ColumnNames,
+  constants: Header["constants"],
+): ParquetTable {
+  const footer = readFooter(path), layout = layoutOf(kind, naming, { names: footer.names, constants });
+  if (layout.fault) throw new WrongContent(`${path}: ${layout.fault.replace("the header", "the schema")}.`);
+  const rowGroups = footer.rowGroups((column) => layout.roles[column] !== Role.Ignored);
+  async function* lines(isWanted: (column: number) => boolean): AsyncGenerator<string[]> {
+    for (const group of footer.rowGroups(isWanted)) {
+      using reader = await GroupReader.open(group, layout.roles);
+      while (reader.next(0, group.rowCount)) {
+        // A row with nothing in it would pass for a blank line, and go uncounted.
+        yield Array.from({ length: reader.count }, (_, i) => {
+          const cells = reader.cells(i);
+          if (cells.every((cell) => !/[^\s,;|"]/.test(cell))) cells[layout.roles.indexOf(Role.PickupTime)] = "null";
+          return cells.map((cell) => csvCell(cell.replace(/[\r\n]/g, " "))).join();
+        });
+      }
+    }
+  }
+  const time = rowGroups[0]?.chunks[layout.roles.indexOf(Role.PickupTime)];
+  return { layout, rowGroups, lines, hasTextTimes: time?.element.type === "BYTE_ARRAY" };
+}

@@ -1,0 +1,167 @@
+/** Whole trips, from a row group's pages to the columns that the window sums take. */
+import type { Tally, Trips } from "../events/batch.ts";
+import type { DecodeSettings } from "../events/decoder.ts";
+import { assign, blankEvent, type Event, eventOfCells } from "../events/general.ts";
+import { type Layout, mayHavePoints } from "../events/layout.ts";
+import { MAX_PAYLOAD_BYTES } from "../events/lines.ts";
+import { type Locator, Meanings, type Readings, TableFault } from "../events/meanings.ts";
+import { Role, UNREADABLE_ID } from "../events/roles.ts";
+import { BLOCK_ROWS, type Column, type Conversion } from "./column.ts";
+import { converterFor, UNSURE } from "./fast.ts";
+import type { RowGroup } from "./footer.ts";
+import { GroupReader } from "./reader.ts";
+
+/** Some rows of a row group, counted from its start. */
+export interface Slice {
+  group: RowGroup;
+  fromRow: number;
+  toRow: number;
+}
+
+/** A column that is read, or one that has a single value. */
+interface Source {
+  role: Role;
+  /** Fills the role's numbers for the block. Returns whether any may be `UNSURE`. */
+  fill(into: Float64Array): boolean;
+}
+
+const floats = (): Float64Array => new Float64Array(BLOCK_ROWS);
+
+export class ParquetTrips {
+  readonly #settings: DecodeSettings;
+  readonly #meanings: Meanings;
+  /** The block, by role. */
+  readonly #numbers: Float64Array[] = Array.from({ length: Role.OtherNumber }, floats);
+  readonly #readings: Readings = {
+    timeMs: this.#numbers[Role.PickupTime],
+    area: new Int32Array(BLOCK_ROWS),
+    millimiles: this.#numbers[Role.Distance],
+    fareCents: this.#numbers[Role.Fare],
+    tipCents: this.#numbers[Role.Tip],
+    card: new Int32Array(BLOCK_ROWS),
+    longitude: this.#numbers[Role.Longitude],
+    latitude: this.#numbers[Role.Latitude],
+    local: new Uint8Array(BLOCK_ROWS),
+  };
+  /** Stays open, as the next slice is often a later one of the same group. */
+  #open?: { reader: GroupReader; sources: Source[] };
+
+  constructor(settings: DecodeSettings, locator: Locator) {
+    this.#settings = settings;
+    this.#meanings = new Meanings(settings, locator);
+  }
+
+  #numberOf(event: Event, role: Role): number {
+    if (role === Role.Payment) return this.#meanings.cardOf(event.payment);
+    if (role === Role.Zone) return this.#meanings.zoneCodeOf(event.zone, false);
+    if (role === Role.ZoneElsewhere) return this.#meanings.zoneCodeOf(event.zoneElsewhere, true);
+    if (role === Role.Longitude || role === Role.Latitude) {
+      const degrees = role === Role.Longitude ? event.longitude : event.latitude;
+      return degrees === -Infinity ? UNSURE : degrees;
+    }
+    return role === Role.Distance ? event.distance : role === Role.Fare ? event.fareCents : event.tipCents;
+  }
+
+  /** A column of times gives numbers only for those that are `local` as its type is. The others go with their rows. */
+  #ofText(role: Role, layout: Layout, local: boolean): Conversion["ofText"] {
+    return (text) => {
+      const event = blankEvent();
+      if (this.#settings.generalOnly || assign(event, role, text, layout)) return UNSURE;
+      return role !== Role.PickupTime ? this.#numberOf(event, role) : event.local === local ? event.timeMs : UNSURE;
+    };
+  }
+
+  #sourceOf(reader: GroupReader, column: Column, role: Role, layout: Layout): Source {
+    const { element, scale } = column, local = scale.local || element.type === "BYTE_ARRAY";
+    const ofText = this.#ofText(role, layout, local);
+    const conversion = {
+      ofText,
+      fast: this.#settings.generalOnly ? undefined : converterFor(element, scale, role, ofText),
+    };
+    return {
+      role,
+      fill: (into): boolean => {
+        if (role === Role.PickupTime) this.#readings.local.fill(Number(local));
+        return reader.checked(column, () => column.numbers(conversion, into));
+      },
+    };
+  }
+
+  async #openAt({ group, fromRow }: Slice, layout: Layout): Promise<{ reader: GroupReader; sources: Source[] }> {
+    const held = this.#open?.reader;
+    const isSame = held?.group.path === group.path && held.group.firstRow === group.firstRow;
+    if (isSame && held.row + held.count <= fromRow) return this.#open!;
+    this[Symbol.dispose]();
+    const reader = await GroupReader.open(group, layout.roles);
+    const sources = [...reader.columns].map(([i, column]) => this.#sourceOf(reader, column, layout.roles[i], layout));
+    for (const { role, text } of layout.constants) {
+      const number = role === Role.PickupTime ? UNSURE : this.#ofText(role, layout, true)(text);
+      sources.push({ role, fill: (into) => (into.fill(number), number === UNSURE) });
+    }
+    return this.#open = { reader, sources };
+  }
+
+  /** `onTrips` gets one block after another. Places are counted from the slice's first row. */
+  async read(slice: Slice, layout: Layout, onTrips: (trips: Trips, count: number) => void): Promise<Tally> {
+    const { reader, sources } = await this.#openAt(slice, layout), hasPoints = mayHavePoints(layout);
+    const tally: Omit<Tally, "findings"> = { count: 0, lineCount: 0, malformedCount: 0, malformed: [] };
+    const lacks = (role: Role): boolean => !sources.some((source) => source.role === role);
+    const unread = [Role.Payment, Role.Zone, Role.Longitude, Role.Latitude].filter(lacks);
+    const hasElsewhere = !lacks(Role.ZoneElsewhere);
+    while (reader.next(slice.fromRow, slice.toRow)) {
+      let isUnsure = false;
+      for (const role of unread) this.#numbers[role].fill(role >= Role.Longitude ? NaN : 0);
+      for (const { role, fill } of sources) isUnsure = fill(this.#numbers[role]) || isUnsure;
+      isUnsure = this.#takeCodes(reader.count, hasElsewhere) || isUnsure;
+      const count = isUnsure ? this.#settleUnsure(reader, sources, layout, tally) : reader.count;
+      this.#meanings.finish(this.#readings, count, "trips", hasPoints);
+      onTrips(this.#readings, count);
+      tally.count += count;
+      tally.lineCount += reader.count;
+    }
+    return { ...tally, findings: this.#meanings.takeFindings() };
+  }
+
+  /** Fills the columns of integers. Returns whether any zone is an id that cannot be read. */
+  #takeCodes(count: number, hasElsewhere: boolean): boolean {
+    const { area, card } = this.#readings, zones = this.#numbers[Role.Zone], payments = this.#numbers[Role.Payment];
+    for (let i = 0; hasElsewhere && i < count; i++) zones[i] ||= this.#numbers[Role.ZoneElsewhere][i];
+    const unreadable = UNREADABLE_ID;
+    let hasUnreadable = false;
+    for (let i = 0; i < count; i++) {
+      const code = area[i] = zones[i] | 0;
+      card[i] = payments[i];
+      if (code === unreadable) hasUnreadable = true;
+    }
+    return hasUnreadable;
+  }
+
+  /** Gives each doubtful row to the general decoder, and closes the gaps that malformed ones leave. Returns the count. */
+  #settleUnsure(reader: GroupReader, sources: Source[], layout: Layout, tally: Omit<Tally, "findings">): number {
+    const readings = this.#readings, columns = Object.values(readings) as Float64Array[];
+    const read = sources.map(({ role }) => this.#numbers[role]);
+    let kept = 0;
+    for (let i = 0; i < reader.count; i++) {
+      const hasOnlyId = readings.area[i] === UNREADABLE_ID && Number.isNaN(readings.longitude[i]);
+      if (!hasOnlyId && !read.some((numbers) => numbers[i] === UNSURE)) {
+        if (kept < i) { for (const column of columns) column[kept] = column[i]; }
+        kept++;
+        continue;
+      }
+      const cells = reader.cells(i), event = eventOfCells(cells, layout), place = tally.lineCount + i;
+      if (typeof event !== "string") {
+        const fault = this.#meanings.put(event, readings, kept++, "trips");
+        if (fault) throw new TableFault(fault, place);
+      } else if (tally.malformedCount++ < this.#settings.maxMalformed) {
+        const row = Object.fromEntries(reader.columns.keys().map((number) => [layout.names[number], cells[number]]));
+        tally.malformed.push({ place, detail: event, payload: JSON.stringify(row).slice(0, MAX_PAYLOAD_BYTES) });
+      }
+    }
+    return kept;
+  }
+
+  [Symbol.dispose](): void {
+    this.#open?.reader[Symbol.dispose]();
+    this.#open = undefined;
+  }
+}

@@ -1,0 +1,91 @@
+/** A file run: whole trips and pairs of files to rows, exactly or not at all. */
+import { discard } from "../engine/records.ts";
+import type { RowShape } from "../engine/rows.ts";
+import type { DecodeSettings } from "../events/decoder.ts";
+import { addCounts, type Kind, type Reject, STREAMS, type Summary } from "../events/types.ts";
+import type { Areas } from "../geo/areas.ts";
+import { addTo, type Row } from "../row.ts";
+import { Accounts } from "./accounts.ts";
+import { joinFiles } from "./files.ts";
+import { Lots } from "./lots.ts";
+import { compareRows, merged } from "./merge.ts";
+import type { Pool } from "./pool.ts";
+import { sumTrips } from "./trips.ts";
+
+export interface FileRun {
+  paths: Record<Kind, string[]>;
+  input: Omit<DecodeSettings, "maxMalformed">;
+  areas: Areas;
+  windowMs: number;
+  maxDistanceMiles: number;
+  maxStateBytes: number;
+  /** Gets each row once, in the order of the output. */
+  onRow(row: Row): void;
+  /** If it is given, rows may come here in place of `onRow`, as lines that all threads have made. */
+  onCsv?(lines: Uint8Array): void;
+  /** Without it rejects are only counted, which is faster. */
+  onReject?(reject: Reject): void;
+  onProgress?(doneBytes: number, eventCount: number): void;
+}
+
+export interface FileResult {
+  summary: Summary;
+  warnings: string[];
+  /** Why the rows are of no use, if they are not. */
+  failure?: string;
+}
+
+/** Smaller lots would be too many to merge. */
+const MIN_SUMS_BYTES = 1 << 20;
+/** How much of the budget is for the threads' tables together, and how much for the lots that they hand over. */
+const SUMS_SHARE = 0.4, LOTS_SHARE = 0.4;
+
+function* rowsOf(lots: Lots, shape: RowShape): Generator<Row, undefined> {
+  for (const part of lots.parts()) {
+    for (let next = merged(shape, part), row; (row = next());) yield row;
+    part.forEach(discard);
+  }
+}
+
+export async function processFiles(run: FileRun, pool: Pool): Promise<FileResult> {
+  const { input, areas, windowMs, maxDistanceMiles, maxStateBytes, onCsv } = run;
+  const windows = { windowMs, maxDistanceMiles, names: areas.names };
+  pool.setUp({
+    areas,
+    settings: { ...input, maxMalformed: run.onReject ? Infinity : 1 },
+    windows,
+    maxSumsBytes: Math.max(MIN_SUMS_BYTES, maxStateBytes * SUMS_SHARE / pool.size),
+  });
+  using lots = new Lots(maxStateBytes * LOTS_SHARE);
+  const accounts = new Accounts(run.onProgress),
+    summary = await sumTrips(run, pool, accounts, lots),
+    warnings: string[] = [];
+  const give = (row: Row): void => {
+    summary.rows++;
+    run.onRow(row);
+  };
+  const rows = rowsOf(lots, windows);
+  if (run.paths.rides.length > 0) {
+    let next = rows.next().value;
+    const onRow = (row: Row): void => {
+      for (let order; next && (order = compareRows(next, row)) <= 0; next = rows.next().value) {
+        if (order === 0) addTo(row, next);
+        else give(next);
+      }
+      give(row);
+    };
+    const joined = await joinFiles({ ...run, onRow }, pool, accounts);
+    for (; next; next = rows.next().value) give(next);
+    for (const stream of STREAMS) addCounts(summary[stream], joined.summary[stream]);
+    addCounts(summary.unmeasured, joined.summary.unmeasured);
+    warnings.push(...joined.warnings);
+  } else if (onCsv) {
+    await pool.format(lots.parts(), ({ csv, rowCount }) => {
+      summary.rows += rowCount;
+      onCsv(csv);
+    });
+  } else for (const row of rows) give(row);
+  const unknownZones = accounts.input.unknownZones();
+  if (unknownZones.length > 0) summary.unknown_zones = unknownZones;
+  return { summary, warnings: [...accounts.warnings(input.ownNames), ...warnings], failure: accounts.failure() };
+}

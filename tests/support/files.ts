@@ -1,0 +1,29 @@
+/** A file run inside the test's own process. */
+import type { Kind, Reject } from "../../src/events/types.ts";
+import type { Areas } from "../../src/geo/areas.ts";
+import { Pool } from "../../src/pipeline/pool.ts";
+import { type FileRun, processFiles } from "../../src/pipeline/run.ts";
+import type { Row } from "../../src/row.ts";
+import { CSV_HEADER, writeCsv } from "../../src/sinks/csv.ts";
+
+export type RunOptions = Partial<Omit<FileRun, "input">> & { input?: Partial<FileRun["input"]>; threads?: number };
+
+export async function runFiles(paths: Partial<Record<Kind, string[]>>, areas: Areas, options: RunOptions = {}) {
+  using pool = new Pool(options.threads ?? 1);
+  const rows: Row[] = [], rejects: Reject[] = [], { zones, cityIdField } = areas;
+  const result = await processFiles({
+    paths: { rides: [], fares: [], trips: [], ...paths },
+    ...{ areas, windowMs: 3_600_000, maxDistanceMiles: 200, maxStateBytes: 1 << 28 },
+    onRow: (row) => rows.push(row),
+    onReject: (reject) => rejects.push(reject),
+    ...options,
+    input: { groupBy: "pickup", timeZone: "UTC", zones, cityIdField, ...options.input },
+  }, pool);
+  return { rows, rejects, ...result };
+}
+
+export function csvLine(row: Row) {
+  let text = "";
+  writeCsv([row], (bytes) => text += new TextDecoder().decode(bytes));
+  return text.slice(CSV_HEADER.length);
+}
