@@ -28,7 +28,7 @@ async function writingRows(command: string[]): Promise<Result> {
     round(#6 * 100)::BIGINT, round(#7 * 1000)::BIGINT)) FROM read_csv('${OUTPUT}', quote = '"')`;
   const digest = await run(await interpreter(), [
     "-c",
-    "import duckdb, sys; print(duckdb.sql(sys.argv[1]).fetchone())",
+    "import duckdb, sys; print(duckdb.sql(sys.argv[1]).fetchall())",
     sql,
   ]);
   Deno.removeSync(OUTPUT);
