@@ -4,7 +4,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { perStream, STREAMS } from "../src/events/types.ts";
 import { curbside, eventually, scratch, start } from "../tests/support/cli.ts";
 import { startIngestion } from "../tests/telemetry/ingestion.ts";
-import { CACHE, cpuSecondsOf, megabytesOf, printTable, quantile, workload } from "./support.ts";
+import { CACHE, cpuSecondsOf, megabytesOf, printTable, quantile, spreadOf, workload } from "./support.ts";
 
 const BATCH_TRIPS = 5000, TRIPS_PER_DAY = 475_000;
 
@@ -119,6 +119,69 @@ export async function http(): Promise<void> {
     await idle(running),
   ]);
   printTable(lines, 2);
+}
+
+/** A replay fills the default budget, which is the most that a restart can have to read. */
+export async function restart(): Promise<void> {
+  const state = freshState(), secondsByRound = [];
+  {
+    await using running = await processor(state);
+    const { code, stderr } = await curbside([
+      "generate",
+      "--trips",
+      "22000000",
+      "--rides",
+      running.url,
+      "--fares",
+      running.url,
+    ]);
+    assert.equal(code, 0, stderr);
+    const metrics = await running.call("/metrics"),
+      metric = (name: string) => Number(metrics.split(`\ncurbside_${name} `)[1].split("\n")[0]);
+    assert(metric("state_bytes") > 0.85 * metric("state_limit_bytes"));
+    const slowCount = metric("batch_duration_seconds_count") - metric('batch_duration_seconds_bucket{le="1"}');
+    console.log(
+      `State ${(metric("state_bytes") / 1e6).toFixed(0)} MB, peak ${
+        running.megabytes("VmHWM").toFixed(0)
+      } MB; ${slowCount} commits over a second.`,
+    );
+  }
+  for (let round = 0; round < 3; round++) {
+    await using running = await processor(state);
+    secondsByRound.push(running.readySeconds);
+  }
+  const sizeBytes = Deno.statSync(`${state}/curbside.db`).size;
+  console.log(
+    `Ready after kill -9 in ${spreadOf(secondsByRound)} s, from a store of ${(sizeBytes / 1e6).toFixed(0)} MB.\n`,
+  );
+}
+
+/** Three million rides with no fares expire together, and all go to --rejects, while a sender keeps posting. */
+export async function burst(): Promise<void> {
+  const state = freshState(),
+    flags = ["--allowed-lateness", "2s", "--max-state", "512MiB", "--rejects", `${state}/rejects.jsonl`];
+  Deno.mkdirSync(state);
+  await using running = await processor(state, flags);
+  const ride = (taxi: number, timeMs: number) => `${taxi},L,V,1,N,${new Date(timeMs).toISOString()},,1,1,1,,,,\n`;
+  for (let from = 0; from < 3e6; from += 20_000) {
+    const lines = Array.from({ length: 20_000 }, (_, i) => ride(i % 5000, Date.UTC(2013, 0) + (from + i) * 20));
+    await running.call("/v1/rides", lines.join(""));
+  }
+  let slowestMs = 0;
+  const startMs = performance.now();
+  for (let i = 0; JSON.parse(await running.call("/v1/summary")).rides.unmatched < 3e6; i++) {
+    const timeMs = Date.now(),
+      lines = { rides: ride(i, timeMs), fares: `${i},L,V,${new Date(timeMs).toISOString()},CRD,5,0,0,1,0,6` };
+    for (const stream of STREAMS) {
+      const sentMs = performance.now();
+      await running.call(`/v1/${stream}`, lines[stream]);
+      slowestMs = Math.max(slowestMs, performance.now() - sentMs);
+    }
+  }
+  const seconds = (performance.now() - startMs) / 1000, peak = running.megabytes("VmHWM");
+  console.log(
+    `Done in ${seconds.toFixed(0)} s and ${peak.toFixed(0)} MB. The slowest request took ${slowestMs.toFixed(0)} ms.\n`,
+  );
 }
 
 /** The same load in turns without and with Log Analytics, a scraper and an open dashboard, each asking once a second. */

@@ -8,7 +8,7 @@ import { packaged } from "./package.ts";
 import { tripsKept } from "./kept.ts";
 import { hardInput } from "./hard_input.ts";
 import { statedLimits } from "./limits.ts";
-import { http, monitored, month } from "./live.ts";
+import { burst, http, monitored, month, restart } from "./live.ts";
 import { parquetForms, year } from "./trips.ts";
 import { machine } from "./support.ts";
 
@@ -26,6 +26,8 @@ const BENCHMARKS: Record<string, () => Promise<unknown>> = {
   http,
   monitored,
   month,
+  restart,
+  burst,
   eventhubs: eventHubs,
   kafka,
   package: packaged,

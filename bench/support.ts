@@ -68,6 +68,12 @@ export function quantile(values: number[], share: number): number {
   return values.toSorted((a, b) => a - b)[Math.min(values.length - 1, Math.floor(values.length * share))];
 }
 
+/** The median, and the range. */
+export function spreadOf(values: number[], decimals = 1): string {
+  const [median, least, most] = [0.5, 0, 1].map((share) => quantile(values, share).toFixed(decimals));
+  return `${median} (${least}–${most})`;
+}
+
 export function machine(): string {
   return `${cpus().length} cores of ${cpus()[0].model}, ${
     Math.round(totalmem() / 2 ** 30)

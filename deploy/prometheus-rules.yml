@@ -26,11 +26,21 @@ groups:
         expr: |
           curbside_partition_holds_time_back == 1
           and ignoring (stream, partition) changes(curbside_watermark_timestamp_seconds[10m]) == 0
+          and ignoring (stream, partition) sum without (stream) (increase(curbside_events_received_total[10m])) > 100
         for: 10m
         labels: { severity: warning }
         annotations:
           summary: "Partition {{ $labels.partition }} of the {{ $labels.stream }} holds time back on {{ $labels.instance }}."
           description: No new window is written until it moves on or falls idle.
+
+      - alert: CurbsideNoPartners
+        expr: curbside_partners_missing == 1
+        labels: { severity: critical }
+        annotations:
+          summary: "Rides and fares arrive at {{ $labels.instance }}, but find no partner."
+          description: >-
+            Their keys differ, most often in the time zone or in an id's spelling. The log and the dashboard show a ride's
+            key beside its likeliest fare's.
 
       - alert: CurbsideStoreUnwritable
         expr: curbside_store_writable == 0

@@ -4,7 +4,7 @@ import { ColumnNames, ownNames } from "../events/columns.ts";
 import type { DecodeSettings } from "../events/decoder.ts";
 import { DEFAULT_CARD_VALUES } from "../events/meanings.ts";
 import type { Areas } from "../geo/areas.ts";
-import type { Identity } from "../store/reader.ts";
+import type { Identity } from "../store/identity.ts";
 import type { Store } from "../store/store.ts";
 import { log } from "../telemetry/log.ts";
 import type { Flags, Settings } from "./command.ts";
@@ -139,7 +139,10 @@ export async function openStore(
   folder: string,
   areas: Areas,
 ): Promise<Store> {
-  const [{ Store }, { outlineOf }] = await Promise.all([import("../store/store.ts"), import("../geo/outline.ts")]);
+  const [{ Store }, { digestOf, outlineOf }] = await Promise.all([
+    import("../store/store.ts"),
+    import("../geo/outline.ts"),
+  ]);
   return Store.open({
     folder,
     identity: {
@@ -148,12 +151,19 @@ export async function openStore(
       groupBy: settings["group-by"],
       timeZone: settings["time-zone"],
       mapFingerprint: areas.fingerprint,
+      mapDigest: digestOf(areas),
     },
     map: () => outlineOf(areas),
     maxRejects: settings["max-rejects"],
     retentionMs: settings.retention,
     sink: settings["cassandra-host"] === undefined ? undefined : JSON.stringify(settings["cassandra-host"]),
   });
+}
+
+/** The map with its areas numbered as when the store was made, which may have been from records in another order. */
+export async function mapOf(store: Store, areas: Areas): Promise<Areas> {
+  if (store.identity()!.mapFingerprint === areas.fingerprint) return areas;
+  return (await import("../geo/areas.ts")).renumbered(areas, store.outline().names);
 }
 
 /** A folder for a store that nobody asked to keep. It goes when the process ends. */

@@ -27,6 +27,8 @@ export interface LiveParts {
   sink?: Sink;
   readers?: Partial<Record<Stream, Reader>>;
   drain?: boolean;
+  /** How many times as fast as the wall clock a simulation runs. */
+  speed?: number;
   signal: AbortSignal;
   onRejects?(rejects: Reject[]): void;
 }
@@ -58,6 +60,7 @@ export function liveJob(
         fares: settings["taxi-fare-watermark-interval"],
       },
       allowedLatenessMs: settings["allowed-lateness"],
+      retentionMs: settings.retention,
       idleTimeoutMs: settings["idle-timeout"],
       maxStateBytes: settings["max-state"],
       maxRejects,
@@ -78,6 +81,7 @@ export function startLive(settings: JobSettings & Settings<typeof liveFlags>, pa
   try {
     processor = new Processor({
       ...job,
+      settings: { ...job.settings, speed: parts.speed },
       store,
       readers,
       nowMs: Date.now,

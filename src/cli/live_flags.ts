@@ -12,7 +12,11 @@ export const liveFlags = {
     help: "Live: how far the rides must be past a window before it is first written",
   },
   "taxi-fare-watermark-interval": { ...duration, default: "3 minutes", help: "Live: the same for the fares" },
-  "allowed-lateness": { ...duration, default: "1 day", help: "Live: how long a written window can still be corrected" },
+  "allowed-lateness": {
+    ...duration,
+    default: "1 day",
+    help: "Live: how long a window stays open, in event time and in service time",
+  },
   "idle-timeout": {
     ...duration,
     default: "5 seconds",

@@ -47,7 +47,7 @@ export async function processFileRun(settings: ProcessSettings, places: string[]
   using store = folder === undefined ? undefined : await openStore(settings, "files", folder, areas);
   const onReject = (reject: Reject): void => {
     outputs.reject(reject);
-    store?.putReject(reject);
+    store?.putRejects([reject]);
   };
   const process = async (): Promise<FileResult> => {
     const watched = logsAsText("info") && Deno.stderr.isTerminal();

@@ -7,7 +7,7 @@ import { log } from "../telemetry/log.ts";
 import { accessFor } from "../web/access.ts";
 import { openCassandraSink } from "./azure.ts";
 import { openBrokerReader } from "./connect.ts";
-import { DEFAULT_STATE, loadMap, openStore } from "./job.ts";
+import { DEFAULT_STATE, loadMap, mapOf, openStore } from "./job.ts";
 import { isKafka, openSeat, whileAlone } from "./kafka.ts";
 import { type LiveParts, startLive } from "./live.ts";
 import { Outputs } from "./outputs.ts";
@@ -41,7 +41,7 @@ export async function processLive(settings: ProcessSettings): Promise<void> {
   const areas = await loadMap(settings);
   using store = await openStore(settings, group ? "member" : "live", settings.state ?? DEFAULT_STATE, areas);
   const parts: LiveParts = {
-    areas,
+    areas: await mapOf(store, areas),
     store,
     access,
     sink,

@@ -9,7 +9,7 @@ import type { Writer } from "../transports/transport.ts";
 import { accessFor } from "../web/access.ts";
 import type { Command, Flags, Settings } from "./command.ts";
 import { generatorFlags, generatorOptions } from "./generate.ts";
-import { jobFlags, loadMap, openStore, temporaryFolder } from "./job.ts";
+import { jobFlags, loadMap, mapOf, openStore, temporaryFolder } from "./job.ts";
 import { Leaderboard } from "./leaderboard.ts";
 import { startLive } from "./live.ts";
 import { liveFlags } from "./live_flags.ts";
@@ -87,7 +87,13 @@ async function runBoth(settings: Settings<typeof flags>): Promise<void> {
   const allowedLatenessMs = settings["allowed-lateness"] ?? durationMs(simulated ? "1 day" : "60 days");
   // The generator sends Curbside's own names and miles, whatever its files have.
   const asSent = { columns: undefined, "distance-unit": "mi", "allowed-lateness": allowedLatenessMs } as const;
-  const live = startLive({ ...settings, ...asSent }, { areas, store, access, signal });
+  const live = startLive({ ...settings, ...asSent }, {
+    areas: await mapOf(store, areas),
+    store,
+    access,
+    signal,
+    speed: options.speed || undefined,
+  });
 
   const board = new Leaderboard(
     store,

@@ -1,63 +1,71 @@
 const WITNESS_COUNT = 8;
-const MIN_MAJORITY = 3;
+/** A meter that has none of this many latest events has stopped reporting. */
+const MAX_SILENT_VOTES = 24;
+/** Trips take a while, so pickup times wander. Times further behind than this show that a clock has gone wrong. */
+const SETBACK_MS = 2 * 3_600_000;
 
 export interface SavedClock {
   timeMs: number | null;
-  /** Meter and time of each witness, the oldest first. */
-  votes: [number, number][];
+  /** Each witness's meter, time, and the votes that have come since, which format 1 lacks. The oldest is first. */
+  votes: [number, number, number?][];
+}
+
+/** A time that follows `readingMs` forwards, and backwards only by a large step. */
+export function followed(timeMs: number, readingMs: number): number {
+  return readingMs > timeMs || readingMs < timeMs - SETBACK_MS ? readingMs : timeMs;
 }
 
 /**
- * The event time of one partition of one stream. It never goes back, and it moves only to a time that most of the last
- * eight meters to report have reached, and at least three. Wrong clocks are outvoted, whatever date they show, and do
- * not add up over the months as they would among the highest times ever seen.
+ * The event time of one partition of one stream: what most of the last eight meters to report have reached. A few wrong
+ * clocks are outvoted. If many win a vote, the time comes back once the others report again.
  */
 export class Clock {
   timeMs: number = -Infinity;
   readonly #meters = new Int32Array(WITNESS_COUNT);
-  readonly #timesMs = new Float64Array(WITNESS_COUNT).fill(-Infinity);
-  /** The seat that the next new meter takes. */
-  #next = 0;
-  #seated = 0;
+  readonly #timesMs = new Float64Array(WITNESS_COUNT);
+  /** The number of each seat's latest vote. */
+  readonly #turns = new Float64Array(WITNESS_COUNT).fill(-Infinity);
+  #turn = 0;
 
   constructor(saved?: SavedClock) {
     this.timeMs = saved?.timeMs ?? -Infinity;
-    for (const [meter, timeMs] of saved?.votes ?? []) this.#seat(meter, timeMs);
+    saved?.votes.forEach(([meter, timeMs, laterVotes], i) => {
+      this.#turn = -(laterVotes ?? saved.votes.length - 1 - i) - 1;
+      this.#seat(meter, timeMs);
+    });
   }
 
+  /** A new meter takes the seat of the one that has been silent longest. */
   #seat(meter: number, timeMs: number): void {
-    let seat = 0;
-    while (seat < this.#seated && this.#meters[seat] !== meter) seat++;
-    if (seat === this.#seated) {
-      seat = this.#next;
-      this.#next = (seat + 1) % WITNESS_COUNT;
-      this.#seated = Math.max(this.#seated, seat + 1);
-      this.#meters[seat] = meter;
-    }
+    const turns = this.#turns;
+    let seat = this.#meters.indexOf(meter);
+    if (seat < 0) { for (let i = seat = 0; i < WITNESS_COUNT; i++) if (turns[i] < turns[seat]) seat = i; }
+    this.#meters[seat] = meter;
     this.#timesMs[seat] = timeMs;
+    turns[seat] = ++this.#turn;
   }
 
   vote(meter: number, timeMs: number): void {
     this.#seat(meter, timeMs);
-    const majority = Math.max(MIN_MAJORITY, (this.#seated >> 1) + 1);
-    for (;;) {
-      let aheadCount = 0, nearestMs = Infinity;
-      for (let i = 0; i < WITNESS_COUNT; i++) {
-        const votedMs = this.#timesMs[i];
-        if (votedMs <= this.timeMs) continue;
-        aheadCount++;
-        nearestMs = Math.min(nearestMs, votedMs);
-      }
-      if (aheadCount < majority) return;
-      this.timeMs = nearestMs;
+    const sinceTurn = this.#turn - MAX_SILENT_VOTES;
+    let count = 0, aheadCount = 0, behindCount = 0;
+    for (let i = 0; i < WITNESS_COUNT; i++) {
+      if (this.#turns[i] <= sinceTurn) continue;
+      count++;
+      aheadCount += Number(this.#timesMs[i] > this.timeMs);
+      behindCount += Number(this.#timesMs[i] < this.timeMs - SETBACK_MS);
     }
+    if (aheadCount * 2 <= count && behindCount * 2 < count) return;
+    const timesMs = this.#timesMs.filter((_, i) => this.#turns[i] > sinceTurn).sort();
+    this.timeMs = followed(this.timeMs, timesMs[count - 1 >> 1]);
   }
 
   save(): SavedClock {
-    const seats = Array.from({ length: this.#seated }, (_, i) => (this.#next + i) % this.#seated);
+    const seats = [...this.#turns.keys()].filter((seat) => this.#turns[seat] > this.#turn - MAX_SILENT_VOTES)
+      .sort((a, b) => this.#turns[a] - this.#turns[b]);
     return {
       timeMs: finiteOrNull(this.timeMs),
-      votes: seats.map((seat) => [this.#meters[seat], this.#timesMs[seat]]),
+      votes: seats.map((seat) => [this.#meters[seat], this.#timesMs[seat], this.#turn - this.#turns[seat]]),
     };
   }
 }

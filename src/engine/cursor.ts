@@ -10,6 +10,8 @@ export interface Origin {
   /** For a live source: the messages, by place, and the partition's clock. */
   messages?: { sequence: number; arrivalMs: number }[];
   clock?: Clock;
+  /** The service time of a window that these events open. */
+  serviceMs?: number;
 }
 
 /** An event of a batch that was not accepted. */

@@ -3,18 +3,19 @@ import { areaFinder } from "../events/areas.ts";
 import { type Batch, idsOf, type Trips } from "../events/batch.ts";
 import { type Counts, perStream, type Stream, type Summary, zeroCounts } from "../events/types.ts";
 import type { Row } from "../row.ts";
-import { type Clock, finiteOrNull } from "./clock.ts";
+import { finiteOrNull } from "./clock.ts";
 import type { Cursor, Origin, Refused } from "./cursor.ts";
-import { type JoinChanges, Journal } from "./journal.ts";
+import { type JoinChanges, Journal, replayChunk } from "./journal.ts";
 import { type NearMiss, nearMisses } from "./near_misses.ts";
-import { discard, RECORD } from "./records.ts";
+import type { OpenWindow, OpenWindows, SavedWindow, WindowChanges } from "./open_windows.ts";
+import { RECORD } from "./records.ts";
 import { BLOCK_EVENTS, JoinRings } from "./ring.ts";
 import { type SavedTaxi, Taxis } from "./taxis.ts";
 import { type RowChange, Windows, type WindowSettings } from "./windows.ts";
 
 export interface EngineSettings extends WindowSettings {
-  /** Whether to note changes for `takeChanges`. */
-  journaled: boolean;
+  /** For a live engine, which also notes its changes. In a file run, all before one horizon is closed and all after it open. */
+  open?: OpenWindows;
 }
 
 export interface Unmatched {
@@ -33,6 +34,9 @@ export interface EngineOutput {
 }
 
 export interface Checkpoint {
+  /** No window opens before this time. */
+  floorMs: number | null;
+  /** The end of the latest time that has closed. */
   horizonMs: number | null;
   summary: Summary;
 }
@@ -42,7 +46,9 @@ export interface SavedEngine extends Checkpoint {
   taxis: Iterable<SavedTaxi>;
   /** Each fills a buffer of its own, which the engine takes and frees. */
   chunks: Iterable<Uint8Array>;
-  /** At least those that are unwritten or end after the horizon. */
+  /** The oldest by service time first. */
+  windows: Iterable<SavedWindow>;
+  /** Those of the open windows. */
   rows: Iterable<RowChange>;
 }
 
@@ -53,12 +59,15 @@ const MAX_FUTURE_MS = 3_600_000;
 /** What a block holds in place of the taxi of an event that is not to be joined. */
 const LATE = -1, FUTURE = -2;
 const DUPLICATE = -1;
+/** What an open window costs beside its rows. */
+const BYTES_PER_WINDOW = 200;
 /** Making room frees an eighth of the budget, so that its cost is spread over many batches. */
 const ROOMY_SHARE = 7 / 8;
 const SIDES: Record<Stream, number> = { rides: RIDE, fares: FARE };
 
 // The block at hand. Engines share these, as V8 reaches a module's arrays in fewer steps than an object's.
 const taxis = new Int32Array(BLOCK_EVENTS), outcomes = new Int32Array(BLOCK_EVENTS);
+const windows = new Array<OpenWindow | undefined>(BLOCK_EVENTS).fill(undefined);
 const trips: Trips = {
   timeMs: new Float64Array(BLOCK_EVENTS),
   area: new Int32Array(BLOCK_EVENTS),
@@ -69,8 +78,10 @@ const trips: Trips = {
 };
 
 export class Engine {
-  /** Events before this time are late: their keys are gone, so a duplicate could not be told. */
+  /** In a file run, events before this time are late: their keys are gone, so a duplicate could not be told. */
   horizonMs: number = -Infinity;
+  readonly #open?: OpenWindows;
+  readonly #isClosed: (startMs: number) => boolean;
   readonly #output: EngineOutput;
   readonly #taxis = new Taxis();
   readonly #rings = new JoinRings();
@@ -82,12 +93,19 @@ export class Engine {
   constructor(settings: EngineSettings, output: EngineOutput, saved?: SavedEngine) {
     this.#output = output;
     this.#windows = new Windows(settings);
-    if (saved) this.#restore(saved, settings.names);
-    if (settings.journaled) this.#journal = new Journal(this.#taxis);
+    const open = this.#open = settings.open;
+    this.#isClosed = (startMs): boolean => open ? !open.at(startMs) : startMs + settings.windowMs <= this.horizonMs;
+    if (saved) this.#restore(saved, open!, settings.names);
+    if (open) this.#journal = new Journal(this.#taxis, settings.windowMs);
   }
 
   get bytes(): number {
-    return this.#rings.bytes + this.#taxis.bytes + this.#windows.bytes;
+    return this.#rings.bytes + this.#taxis.bytes + this.#windows.bytes + (this.#open?.size ?? 0) * BYTES_PER_WINDOW;
+  }
+
+  /** Whether `takeChanges` left rows for its next call. */
+  get hasRowsToWrite(): boolean {
+    return this.#windows.hasRowsToWrite;
   }
 
   /** Trips that are held, matched or not. */
@@ -133,7 +151,7 @@ export class Engine {
       this.#identify(cursor, count);
       this.#rings.join(side, taxis, batch.timeMs, from, count, outcomes);
       if (this.#settle(side, batch, origin, from, count) > 0) this.#listRefused(cursor, count);
-      if (origin.clock) this.#vote(origin.clock, batch, from, count);
+      if (origin.clock) this.#vote(origin, batch, from, count);
       if (this.#journal) this.#note(this.#journal, side, batch, origin, from, count);
       this.#counts[batch.stream].received += count;
       cursor.at += count;
@@ -169,11 +187,12 @@ export class Engine {
   }
 
   /** Fills `taxis` for the cursor's next events. */
-  #identify({ batch, origin: { messages }, at }: Cursor, count: number): void {
-    const { timeMs, place } = batch, { horizonMs } = this;
+  #identify({ batch, origin: { messages, serviceMs = 0 }, at }: Cursor, count: number): void {
+    const { timeMs, place } = batch, horizonMs = this.horizonMs, open = this.#open;
     for (let i = 0; i < count; i++) taxis[i] = timeMs[at + i] < horizonMs ? LATE : 0;
     for (let i = 0; messages && i < count; i++) {
       if (timeMs[at + i] > messages[place[at + i]].arrivalMs + MAX_FUTURE_MS) taxis[i] = FUTURE;
+      else if (open && !(windows[i] = open.admit(timeMs[at + i], serviceMs))) taxis[i] = LATE;
     }
     this.#taxis.intern(batch, at, count, taxis);
   }
@@ -212,15 +231,19 @@ export class Engine {
     }
   }
 
-  #vote(clock: Clock, { timeMs }: Batch, from: number, count: number): void {
+  /** No clock runs ahead of the arrival time. */
+  #vote({ clock, messages }: Origin, { timeMs, place }: Batch, from: number, count: number): void {
     for (let i = 0; i < count; i++) {
-      if (taxis[i] >= 0) clock.vote(this.#taxis.meter(taxis[i]), timeMs[from + i]);
+      if (taxis[i] < 0) continue;
+      clock!.vote(this.#taxis.meter(taxis[i]), Math.min(timeMs[from + i], messages![place[from + i]].arrivalMs));
     }
   }
 
   #note(journal: Journal, side: number, batch: Batch, origin: Origin, from: number, count: number): void {
     for (let i = 0; i < count; i++) {
       if (outcomes[i] === DUPLICATE) continue;
+      windows[i]!.counts[side]++;
+      windows[i]!.hasTrips ||= outcomes[i] < DUPLICATE;
       const notes = journal.recordsFor(batch.timeMs[from + i]), note = notes.allocate();
       fill(notes.floats, notes.ints, note, batch, from + i, origin);
       notes.ints[note * RECORD_INTS + TAXI] = taxis[i];
@@ -228,12 +251,11 @@ export class Engine {
     }
   }
 
-  /** Gives up on all before `horizonMs`. `Infinity` ends the input. */
-  expire(horizonMs: number): void {
-    if (horizonMs <= this.horizonMs) return;
-    this.horizonMs = horizonMs;
+  /** Drops the keys from `fromMs` up to `toMs`. Events that still wait are unmatched. */
+  giveUp(fromMs: number, toMs: number): void {
     const { floats, ints } = this.#rings.waiting;
-    this.#rings.expire(horizonMs, (at) => {
+    this.#journal?.giveUp(fromMs, toMs);
+    this.#rings.expire(fromMs, toMs, (at) => {
       const stream = ints[at * RECORD_INTS + SIDE] === RIDE ? "rides" : "fares";
       this.#counts[stream].unmatched++;
       this.#output.onUnmatched(() => ({
@@ -244,38 +266,52 @@ export class Engine {
         sequence: floats[at * RECORD_FLOATS + SEQUENCE],
       }));
     });
-    // A sweep visits all taxis and rows, so it waits until they have grown by a share.
-    if (horizonMs === Infinity || this.#taxis.bytes + this.#windows.bytes > this.#sweptBytes * 1.25) this.#sweep();
   }
 
-  #sweep(): void {
-    this.#windows.close(this.horizonMs, this.#output.onFinalRow);
+  /** Frees the rows of closed windows, and taxis with no event. It visits all, so unless `now` it waits until they have grown. */
+  sweep(now: boolean): void {
+    if (!now && this.#taxis.bytes + this.#windows.bytes <= this.#sweptBytes * 1.25) return;
+    this.#windows.close(this.#isClosed, this.#output.onFinalRow);
     if (this.horizonMs === Infinity) return;
-    const forgotten = this.#taxis.forgetBefore(this.horizonMs);
+    const forgotten = this.#taxis.forgetBefore(this.#open?.oldestMs() ?? this.horizonMs);
     this.#journal?.forget(forgotten);
     this.#sweptBytes = this.#taxis.bytes + this.#windows.bytes;
   }
 
-  /** If the state is past `maxStateBytes`, expires the oldest trips until there is room. Returns whether it had to. */
-  makeRoom(maxStateBytes: number): boolean {
-    const { horizonMs } = this;
-    if (this.bytes <= maxStateBytes) return false;
-    for (this.#sweep(); this.bytes > maxStateBytes * ROOMY_SHARE && this.keyCount > 0; this.#sweep()) {
-      const share = Math.max(1 - maxStateBytes * ROOMY_SHARE / this.bytes, 1 / 32);
-      this.expire(this.#rings.horizonDropping(share));
-    }
-    return this.horizonMs > horizonMs;
+  timeAfterKeys(fromMs: number, keyCount: number): number {
+    return this.#rings.timeAfterKeys(fromMs, keyCount);
+  }
+
+  /** Up to where the oldest trips should go, to leave room in this budget. Undefined if a sweep is enough, or all that can be done. */
+  horizonForRoom(maxStateBytes: number): number | undefined {
+    this.sweep(true);
+    const share = 1 - maxStateBytes * ROOMY_SHARE / this.bytes;
+    if (share <= 0 || this.keyCount + (this.#open?.size ?? 0) === 0) return undefined;
+    return this.timeAfterKeys(-Infinity, this.keyCount * Math.max(share, 1 / 32));
+  }
+
+  /** In a file run, closes all before `horizonMs`. `Infinity` ends the input. */
+  expire(horizonMs: number): void {
+    this.giveUp(-Infinity, this.horizonMs = Math.max(this.horizonMs, horizonMs));
+    this.sweep(horizonMs === Infinity);
+  }
+
+  /** In a file run, expires the oldest trips if the state is past `maxStateBytes`. */
+  makeRoom(maxStateBytes: number): void {
+    if (this.bytes <= maxStateBytes) return;
+    for (let horizonMs; (horizonMs = this.horizonForRoom(maxStateBytes)) !== undefined;) this.expire(horizonMs);
   }
 
   /** All that a store needs to be up to date. Rows of windows that end by `watermarkMs` count as written. */
-  takeChanges(watermarkMs: number): Checkpoint & JoinChanges & { rows: RowChange[] } {
-    const rows = this.#windows.takeChanges(Math.max(watermarkMs, this.horizonMs));
-    return { ...this.#journal!.take(), rows, horizonMs: finiteOrNull(this.horizonMs), summary: this.summary() };
+  takeChanges(watermarkMs: number): Checkpoint & JoinChanges & WindowChanges & { rows: RowChange[] } {
+    const open = this.#open!, rows = this.#windows.takeChanges(watermarkMs, this.#isClosed);
+    const times = { floorMs: finiteOrNull(open.floorMs), horizonMs: finiteOrNull(open.closedUpToMs) };
+    return { ...this.#journal!.take(), ...open.takeChanges(), ...times, rows, summary: this.summary() };
   }
 
-  /** The rows of the window that early expiry has cut in two, if there is one. The trips still held cannot give them. */
-  rowsAtHorizon(): Row[] {
-    return this.#windows.rowsAcross(this.horizonMs);
+  /** The rows of the window that the floor cuts in two, if there is one. The trips still held cannot give them. */
+  rowsAtFloor(): Row[] {
+    return this.#windows.rowsAcross(this.#open!.floorMs);
   }
 
   /** Replaces the counts, and the sums of these rows. */
@@ -287,29 +323,18 @@ export class Engine {
     for (const change of saved.rows) {
       const area = areaOf(change.row.neighborhood);
       if (area === undefined) throw new RangeError("a row names a neighborhood that the map lacks");
+      this.#open?.admit(change.row.windowEndMs - 1, 0);
       this.#windows.restore(change, area);
     }
   }
 
-  #restore(saved: SavedEngine, names: readonly string[]): void {
-    this.horizonMs = saved.horizonMs ?? -Infinity;
+  #restore(saved: SavedEngine, open: OpenWindows, names: readonly string[]): void {
+    open.floorMs = saved.floorMs ?? -Infinity;
+    open.closedUpToMs = saved.horizonMs ?? -Infinity;
+    for (const window of saved.windows) open.restore(window);
     this.adopt(saved, names);
     for (const taxi of saved.taxis) this.#taxis.restore(taxi);
-    const { waiting } = this.#rings;
-    for (const chunk of saved.chunks) {
-      const buffer = (chunk.buffer as ArrayBuffer).transfer();
-      const floats = new Float64Array(buffer), ints = new Int32Array(buffer);
-      for (let at = 0; at < ints.length; at += RECORD_INTS) {
-        const timeAt = at / 2 + TIME_MS;
-        if (floats[timeAt] < this.horizonMs) continue;
-        if (!this.#taxis.keep(taxis[0] = ints[at + TAXI], floats[timeAt])) throw new RangeError("a taxi is missing");
-        this.#rings.join(ints[at + SIDE], taxis, floats, timeAt, 1, outcomes);
-        for (let i = 0; outcomes[0] >= 0 && i < RECORD_INTS; i++) {
-          waiting.ints[outcomes[0] * RECORD_INTS + i] = ints[at + i];
-        }
-      }
-      discard(floats);
-    }
+    for (const chunk of saved.chunks) replayChunk(chunk, open, this.#taxis, this.#rings);
     if (
       this.pending("rides") !== saved.summary.rides.pending || this.pending("fares") !== saved.summary.fares.pending
     ) {

@@ -185,15 +185,15 @@ export class JoinRings {
   /** A slice is likely to get as many keys as the one before it. Heading for that size spares most rebuilds. */
   #grow(slice: Slice): void {
     const capacity = slice.slots.length / 2, likely = (this.#find(slice.address - PARTITION_COUNT)?.count ?? 0) / 0.6;
-    this.#rebuild(slice, Math.max(capacity * (capacity < 1024 ? 2 : 1.5), Math.min(likely, capacity * 8)), 0);
+    this.#rebuild(slice, Math.max(capacity * (capacity < 1024 ? 2 : 1.5), Math.min(likely, capacity * 8)));
   }
 
-  /** Moves the keys from `fromOffsetMs` on into a new table. */
-  #rebuild(slice: Slice, capacity: number, fromOffsetMs: number): void {
+  /** Moves the keys into a new table. */
+  #rebuild(slice: Slice, capacity: number): void {
     const old = slice.slots, slots = new Int32Array(Math.ceil(capacity) * 2);
     for (let from = 0; from < old.length; from += 2) {
       const head = old[from];
-      if (head === 0 || head >> 2 < fromOffsetMs) continue;
+      if (head === 0) continue;
       let slot = spread(this.#taxiOf(head, old[from + 1]), head >> 2) * slots.length & ~1;
       while (slots[slot] !== 0) slot = slot + 2 < slots.length ? slot + 2 : 0;
       slots[slot] = head;
@@ -204,32 +204,35 @@ export class JoinRings {
     discard(old);
   }
 
-  /** Drops all keys before `horizonMs`. `onUnmatched` sees each record that was still waiting. */
-  expire(horizonMs: number, onUnmatched: (record: number) => void): void {
+  /** Drops the keys from `fromMs` up to `toMs`. `onUnmatched` sees each record that was still waiting. */
+  expire(fromMs: number, toMs: number, onUnmatched: (record: number) => void): void {
     const held = this.#all();
     for (const slice of held) {
-      const cutMs = Math.min(horizonMs - slice.startMs, SLICE_MS);
-      if (cutMs <= 0) continue;
-      const isAllMatched = cutMs === SLICE_MS && this.#waitingCount === 0;
-      const droppedCount = isAllMatched ? slice.count : this.#drop(slice.slots, cutMs, onUnmatched);
+      const from = Math.max(fromMs - slice.startMs, 0), to = Math.min(toMs - slice.startMs, SLICE_MS);
+      if (from >= to) continue;
+      const isAllMatched = to - from === SLICE_MS && this.#waitingCount === 0;
+      const droppedCount = isAllMatched ? slice.count : this.#drop(slice.slots, from, to, onUnmatched);
       this.keyCount -= droppedCount;
       slice.count -= droppedCount;
       if (slice.count === 0) {
         this.#slotBytes -= slice.slots.byteLength;
         discard(slice.slots);
         slice.slots = NO_SLOTS;
-      } else if (droppedCount > 0) this.#rebuild(slice, slice.count * 1.5 + 1, cutMs);
+      } else if (droppedCount > 0) this.#rebuild(slice, slice.count * 1.5 + 1);
     }
     const kept = held.filter((slice) => slice.count > 0);
     this.#sliceCount = kept.length;
     this.#arrange(kept, 2 ** Math.ceil(Math.log2(kept.length + 16)));
   }
 
-  #drop(slots: Int32Array, cutMs: number, onUnmatched: (record: number) => void): number {
+  /** Empties slots, after which the table must be rebuilt. */
+  #drop(slots: Int32Array, fromOffsetMs: number, toOffsetMs: number, onUnmatched: (record: number) => void): number {
     let count = 0;
     for (let slot = 0; slot < slots.length; slot += 2) {
-      const head = slots[slot], dropped = Number(head !== 0) & Number(head >> 2 < cutMs);
+      const head = slots[slot],
+        dropped = Number(head !== 0) & Number(head >> 2 >= fromOffsetMs) & Number(head >> 2 < toOffsetMs);
       count += dropped;
+      slots[slot] = head & dropped - 1;
       // Whether a slot is in use is a coin toss, so the one branch is on what is rare: a key that still waits.
       if ((dropped & (head ^ head >> 1)) === 0) continue;
       onUnmatched(slots[slot + 1]);
@@ -248,11 +251,11 @@ export class JoinRings {
     }
   }
 
-  /** A horizon that drops about `share` of the keys, and at least one. There must be some. */
-  horizonDropping(share: number): number {
-    let left = Math.max(1, Math.ceil(this.keyCount * Math.min(share, 1)));
-    const held = this.#all().sort((a, b) => a.address - b.address);
-    for (let from = 0, to = 0;; from = to) {
+  /** A time such that about `keyCount` keys, and at least one, lie from `fromMs` up to it. `Infinity` if fewer are held. */
+  timeAfterKeys(fromMs: number, keyCount: number): number {
+    let left = Math.max(1, Math.ceil(keyCount));
+    const held = this.#all().filter(({ startMs }) => startMs + SLICE_MS > fromMs).sort((a, b) => a.address - b.address);
+    for (let from = 0, to = 0; from < held.length; from = to) {
       const { startMs } = held[from];
       let count = 0, largest = held[from];
       for (; held[to]?.startMs === startMs; to++) {
@@ -260,11 +263,15 @@ export class JoinRings {
         if (held[to].count > largest.count) largest = held[to];
       }
       if (left <= count) {
-        const heads = largest.slots.filter((head, i) => i % 2 === 0 && head !== 0).sort();
-        return startMs + (heads[Math.ceil(left / count * heads.length) - 1] >> 2) + 1;
+        // The largest partition stands for all.
+        const heads = largest.slots.filter((head, i) => i % 2 === 0 && head !== 0 && head >> 2 >= fromMs - startMs)
+          .sort();
+        const head = heads[Math.ceil(left / count * largest.count) - 1];
+        return startMs + (head === undefined ? SLICE_MS : (head >> 2) + 1);
       }
       left -= count;
     }
+    return Infinity;
   }
 }
 

@@ -1,5 +1,6 @@
 import { perStream, type Stream, STREAMS } from "../events/types.ts";
-import { Clock, finiteOrNull, type SavedClock } from "./clock.ts";
+import { Clock, finiteOrNull, followed, type SavedClock } from "./clock.ts";
+import { ServiceTime } from "./service_time.ts";
 
 export interface TimeSettings {
   windowMs: number;
@@ -18,20 +19,24 @@ export interface Partition {
 export interface SavedTime {
   watermarkMs: number | null;
   frontierMs: number | null;
+  /** Absent in format 1. */
+  serviceMs?: number;
   clocks: Record<Stream, Record<number, SavedClock>>;
 }
 
-/** Turns the partitions' clocks into two times that never go back: when to write, and when to stop counting. */
+/** Turns the partitions' clocks into two times: when to write, and what is old. Both are guesses, and can be taken back. */
 export class Timekeeper {
   /** Windows that end by this time are written. */
   watermarkMs: number;
   /** The watermark that both streams have reached, idle or not. Lateness is measured from here. */
   frontierMs: number;
   readonly partitions: Partition[];
+  readonly service: ServiceTime;
   readonly #settings: TimeSettings;
 
   constructor(settings: TimeSettings, partitions: Record<Stream, readonly number[]>, saved?: SavedTime) {
     this.#settings = settings;
+    this.service = new ServiceTime(settings.allowedLatenessMs, saved?.serviceMs);
     this.watermarkMs = saved?.watermarkMs ?? -Infinity;
     this.frontierMs = saved?.frontierMs ?? -Infinity;
     this.partitions = STREAMS.flatMap((stream) =>
@@ -60,7 +65,7 @@ export class Timekeeper {
       Math.max(...this.partitions.filter((partition) => partition.stream === stream).map(({ clock }) => clock.timeMs));
   }
 
-  /** Events before this time are late. It is the start of a window, so a window closes as a whole. */
+  /** Windows that end by this time are old by event time. */
   get horizonMs(): number {
     return this.#windowStart(this.frontierMs - this.#settings.allowedLatenessMs);
   }
@@ -72,14 +77,11 @@ export class Timekeeper {
 
   /** Returns the time up to which rows are to be written now: all of them, once every partition is idle. */
   advance(): number {
-    const { watermarkDelayMs, windowMs } = this.#settings;
-    const reachedMs = Math.min(...STREAMS.map((stream) => this.clockOf(stream) - watermarkDelayMs[stream]));
-    this.frontierMs = Math.max(this.frontierMs, reachedMs);
-    const slowest = this.slowest();
-    const nextMs = slowest
-      ? this.watermarkOf(slowest)
-      : this.#windowStart(Math.max(this.clockOf("rides"), this.clockOf("fares"))) + windowMs;
-    this.watermarkMs = Math.max(this.watermarkMs, this.frontierMs, nextMs);
+    const { watermarkDelayMs } = this.#settings, slowest = this.slowest();
+    this.frontierMs = Math.min(...STREAMS.map((stream) => this.clockOf(stream) - watermarkDelayMs[stream]));
+    const readingMs = slowest ? this.watermarkOf(slowest) : this.frontierMs;
+    // A partition that has no clock yet holds the watermark where it is.
+    if (readingMs > -Infinity) this.watermarkMs = followed(this.watermarkMs, readingMs);
     return slowest ? this.watermarkMs : Infinity;
   }
 
@@ -90,6 +92,11 @@ export class Timekeeper {
   save(): SavedTime {
     const clocks = perStream((): Record<number, SavedClock> => ({}));
     for (const { stream, number, clock } of this.partitions) clocks[stream][number] = clock.save();
-    return { watermarkMs: finiteOrNull(this.watermarkMs), frontierMs: finiteOrNull(this.frontierMs), clocks };
+    return {
+      watermarkMs: finiteOrNull(this.watermarkMs),
+      frontierMs: finiteOrNull(this.frontierMs),
+      serviceMs: this.service.elapsedMs,
+      clocks,
+    };
   }
 }

@@ -15,6 +15,9 @@ export interface WindowSettings extends RowShape {
   maxDistanceMiles: number;
 }
 
+/** A watermark that jumps must not make one commit long. */
+const MAX_ROWS_LET_OUT = 20_000;
+
 /** A row is unsettled from a change until it is reported as written. */
 const CHANGED = 1, WRITTEN = 2, UNSETTLED = 4;
 
@@ -35,6 +38,7 @@ export class Windows {
   /** Rows that were ever written, and changes to those. */
   writtenCount = 0;
   correctionCount = 0;
+  hasRowsToWrite = false;
   readonly unmeasured: Unmeasured = { no_distance: 0, past_max_distance: 0 };
   readonly #settings: WindowSettings;
   readonly #windowMs: number;
@@ -154,10 +158,6 @@ export class Windows {
     return readRow(this.#settings, this.#floats, this.#ints, row);
   }
 
-  #endsBy(row: number, timeMs: number): boolean {
-    return this.#floats[row * ROW_FLOATS] + this.#windowMs <= timeMs;
-  }
-
   #settle(row: number): void {
     const at = row * ROW_INTS + FLAGS;
     if (this.#ints[at] & WRITTEN) this.correctionCount++;
@@ -165,12 +165,19 @@ export class Windows {
     this.#ints[at] = WRITTEN;
   }
 
-  /** Rows whose sums changed since the last call, and those that `watermarkMs` now lets out. */
-  takeChanges(watermarkMs: number): RowChange[] {
+  /**
+   * Rows whose sums changed since the last call, those of closed windows, and those that `watermarkMs` now lets out.
+   * Of the last it gives a limited number, and sets `hasRowsToWrite` if that leaves any.
+   */
+  takeChanges(watermarkMs: number, isClosed: (startMs: number) => boolean): RowChange[] {
     const changes: RowChange[] = [];
+    this.hasRowsToWrite = false;
     this.#unsettled = this.#unsettled.filter((row) => {
-      const flags = this.#ints[row * ROW_INTS + FLAGS];
-      const written = (flags & WRITTEN) !== 0 || this.#endsBy(row, watermarkMs);
+      const flags = this.#ints[row * ROW_INTS + FLAGS], startMs = this.#floats[row * ROW_FLOATS];
+      const isDue = startMs + this.#windowMs <= watermarkMs,
+        hasTurn = (flags & CHANGED) !== 0 || changes.length < MAX_ROWS_LET_OUT;
+      const written = (flags & WRITTEN) !== 0 || (isDue && hasTurn) || isClosed(startMs);
+      this.hasRowsToWrite ||= isDue && !written;
       if (written || flags & CHANGED) changes.push({ row: this.#read(row), written });
       if (written) this.#settle(row);
       else this.#ints[row * ROW_INTS + FLAGS] = UNSETTLED;
@@ -179,10 +186,10 @@ export class Windows {
     return changes;
   }
 
-  /** Drops the windows that end by `horizonMs`. `onRow` gets their unsettled rows, by window and then by name. */
-  close(horizonMs: number, onRow: (row: Row) => void): void {
+  /** Drops the windows that have closed. `onRow` gets their unsettled rows, by window and then by name. */
+  close(isClosed: (startMs: number) => boolean, onRow: (row: Row) => void): void {
     const floats = this.#floats, ints = this.#ints;
-    const closing = Int32Array.from(this.#unsettled.filter((row) => this.#endsBy(row, horizonMs)));
+    const closing = Int32Array.from(this.#unsettled.filter((row) => isClosed(floats[row * ROW_FLOATS])));
     for (const row of inOutputOrder(this.#settings, floats, closing)) {
       this.#settle(row);
       onRow(this.#read(row));
@@ -190,7 +197,7 @@ export class Windows {
     this.#unsettled = [];
     let kept = 0;
     for (let row = 0; row < this.count; row++) {
-      if (this.#endsBy(row, horizonMs)) continue;
+      if (isClosed(floats[row * ROW_FLOATS])) continue;
       if (ints[row * ROW_INTS + FLAGS] & UNSETTLED) this.#unsettled.push(kept);
       ints.copyWithin(kept++ * ROW_INTS, row * ROW_INTS, (row + 1) * ROW_INTS);
     }

@@ -107,3 +107,18 @@ export class WallClock {
     return this.#quarters.getOrInsert(quarter, { offsetMs: startMs - usualMs, repeated: Number(laterMs !== usualMs) });
   }
 }
+
+const YEAR_2100_MS = 4_102_444_800_000;
+
+/** Whether two zones, such as US/Eastern and America/New_York, have the same offsets from 1970 on. */
+export function keepsSameTime(a: string, b: string): boolean {
+  const changesOf = (timeZone: string): string => {
+    const changes = [];
+    let at: Temporal.ZonedDateTime | null = Temporal.Instant.fromEpochMilliseconds(0).toZonedDateTimeISO(timeZone);
+    for (; at && at.epochMilliseconds < YEAR_2100_MS; at = at.getTimeZoneTransition("next")) {
+      changes.push(at.epochMilliseconds, at.offset);
+    }
+    return changes.join();
+  };
+  return a === b || changesOf(a) === changesOf(b);
+}

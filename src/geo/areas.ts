@@ -124,12 +124,23 @@ function namesOf(recordNames: string[]): string[] {
   return [...new Set([UNKNOWN, ...recordNames.filter((name) => name !== "")])];
 }
 
+/** The same map with its names in this order. Events that a store holds have their areas as numbers. */
+export function renumbered(areas: Areas, names: string[]): Areas {
+  const numbers = new Map(names.map((name, area) => [name, area]));
+  const renumber = (area: number): number => numbers.get(areas.names[area]) ?? 0;
+  const table = (old: Map<string, number>): Map<string, number> =>
+    new Map([...old].map(([key, area]) => [key, renumber(area)]));
+  const { byName, byId } = areas.zones ?? {};
+  const zones = byName && { byName: table(byName), byId: byId instanceof Map ? table(byId) : byId };
+  return { ...areas, names, zones, recordName: areas.recordName.map(renumber) };
+}
+
 /** A map that can place trips only by their zones. */
 export async function shapelessAreas(label: string, shapes: Shape[]): Promise<Areas> {
   const recordNames = shapes.map(({ name }) => name), none = new Int32Array();
   return {
     names: namesOf(recordNames),
-    fingerprint: await hash(new TextEncoder().encode(JSON.stringify(recordNames.toSorted()))),
+    fingerprint: await hash(new TextEncoder().encode(JSON.stringify(recordNames))),
     warnings: warningsOf(label, recordNames.filter((name) => name !== "")),
     ...{ coordinates: new Float64Array(), ringIsHole: new Uint8Array() },
     ...{ ringStarts: none, recordFrom: none, recordTo: none, recordName: none },

@@ -1,4 +1,5 @@
 /** A map as a store keeps it, and as the dashboard draws it. */
+import { crc32 } from "node:zlib";
 import type { Areas } from "./areas.ts";
 
 const ARRAYS = ["coordinates", "ringStarts", "ringIsHole", "recordFrom", "recordTo", "recordName"] as const;
@@ -23,14 +24,35 @@ export function outlineOf(areas: Areas): Outline {
   return { names: areas.names, ...Object.fromEntries(arrays) };
 }
 
+type Shapes = Pick<Areas, keyof Outline>;
+
+function shapesOf(outline: Outline): Shapes {
+  const arrays = ARRAYS.map((name) => {
+    const { buffer } = Uint8Array.fromBase64(outline[name]);
+    return [
+      name,
+      new (name === "coordinates" ? Float64Array : name === "ringIsHole" ? Uint8Array : Int32Array)(buffer),
+    ];
+  });
+  return { names: outline.names, ...Object.fromEntries(arrays) };
+}
+
+/** The same for maps that differ only in the order of their records, unless that decides between two of one shape. */
+export function digestOf(map: Shapes | Outline): string {
+  const { names, coordinates, ringStarts, recordFrom, recordTo, recordName } = typeof map.coordinates === "string"
+    ? shapesOf(map as Outline)
+    : map as Shapes;
+  const winners = new Map<number, string>();
+  recordName.forEach((name, record) => {
+    const shape = coordinates.subarray(ringStarts[recordFrom[record]], ringStarts[recordTo[record]]);
+    winners.getOrInsert(crc32(new Uint8Array(shape.buffer, shape.byteOffset, shape.byteLength)), names[name]);
+  });
+  return `${winners.size}-${crc32(JSON.stringify([[...winners].sort(), names.toSorted()]))}`;
+}
+
 /** One feature for each neighborhood, to six decimals, wound as RFC 7946 asks. */
 export function toGeoJson(outline: Outline): GeoJson {
-  const bufferOf = (name: typeof ARRAYS[number]): ArrayBuffer => Uint8Array.fromBase64(outline[name]).buffer;
-  const { names } = outline, coordinates = new Float64Array(bufferOf("coordinates"));
-  const ringIsHole = new Uint8Array(bufferOf("ringIsHole"));
-  const [ringStarts, recordFrom, recordTo, recordName] =
-    (["ringStarts", "recordFrom", "recordTo", "recordName"] as const)
-      .map((name) => new Int32Array(bufferOf(name)));
+  const { names, coordinates, ringStarts, ringIsHole, recordFrom, recordTo, recordName } = shapesOf(outline);
   const polygonsByName = names.map((): number[][][][] => []);
   const rounded = (at: number): number => Math.round(coordinates[at] * 1e6) / 1e6;
   recordName.forEach((name, record) => {

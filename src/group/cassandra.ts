@@ -4,8 +4,7 @@ import { formatTime } from "../events/types.ts";
 import type { Cassandra } from "../sinks/cassandra/connection.ts";
 import { ensureTable, KEYSPACE, type Table } from "../sinks/cassandra/schema.ts";
 import { columnValues, STATS, statsColumns } from "../sinks/cassandra/sink.ts";
-import type { Identity } from "../store/reader.ts";
-import { mismatch } from "../store/store.ts";
+import { type Identity, mismatch } from "../store/identity.ts";
 import { decodeSums, encodeSums } from "./partial.ts";
 import type { Database } from "./shared.ts";
 

@@ -100,7 +100,9 @@ export class Member implements LiveProcessor {
       return ready && json !== holding.savedJson ? [{ partition, holding, ready, json }] : [];
     });
     const { watermarkMs, horizonMs } = this.status();
-    store.prune(watermarkMs ?? -Infinity, horizonMs ?? -Infinity);
+    // A wrong clock can move the watermark, but not the horizon.
+    const closedMs = horizonMs ?? -Infinity, { allowedLatenessMs, windowMs } = this.#options.settings;
+    store.prune(Math.min(watermarkMs ?? -Infinity, closedMs + allowedLatenessMs + windowMs), closedMs);
     await Promise.all(saves.map(async ({ partition, holding, ready, json }) => {
       await database.putCheckpoint(partition, ready, signal);
       holding.savedJson = json;
@@ -155,8 +157,10 @@ export class Member implements LiveProcessor {
       ),
       watermarkMs,
       horizonMs: earliest(all.map((status) => status.horizonMs)),
+      partnerFault: all.find((status) => status.partnerFault)?.partnerFault ?? null,
       stateBytes: sum("stateBytes"),
       maxStateBytes: this.#shardBytes * Math.max(this.#partitions.length, 1),
+      hasOldWindows: all.some((status) => status.hasOldWindows),
       storeError: store.error,
       corrections: this.#formerCorrections + sum("corrections"),
       sink: sinkStatus?.() ?? null,

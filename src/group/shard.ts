@@ -17,6 +17,7 @@ import type { Message } from "../transports/transport.ts";
 import type { Checkpoint, Source } from "./shared.ts";
 
 const { RECORD_FLOATS, RECORD_INTS, RIDE, SEQUENCE, SIDE, TIME_MS } = RECORD;
+const AGE_STEPS = 32;
 
 export interface ShardOptions extends Pick<ProcessorOptions, "settings" | "decoder" | "nowMs" | "wake" | "onRejects"> {
   sources: Record<Stream, Omit<Source, "run">>;
@@ -51,12 +52,13 @@ export class Shard {
       const span = origin?.spans[stream];
       if (span) positions[positionsKey(stream, options.sources[stream])] = { [partition]: span.until };
     }
-    const empty = { taxis: [], chunks: [], rows: [], summary: zeroSummary() };
+    const empty = { taxis: [], chunks: [], windows: [], rows: [], summary: zeroSummary() };
     this.processor = new Processor({
       ...options,
       readers: perStream((stream) => ({ name: options.sources[stream].name, partitions: [partition] })),
       store: {
-        load: () => origin && { ...empty, horizonMs: origin.horizonMs, time: origin.time, positions },
+        load: () =>
+          origin && { ...empty, floorMs: origin.horizonMs, horizonMs: origin.horizonMs, time: origin.time, positions },
         commit: (commit) => this.#commit(commit),
       },
     });
@@ -78,7 +80,7 @@ export class Shard {
   }
 
   endReplay(): void {
-    const { engine } = this.processor.ledger, { names } = this.#options.settings;
+    const { engine, open } = this.processor.ledger, { names } = this.#options.settings;
     // The law must hold even if the log has lost events that were pending, or shows more of them.
     this.counts = perStream((stream) => {
       const { received, unmatched, pending } = this.counts[stream], now = engine.pending(stream);
@@ -87,6 +89,9 @@ export class Shard {
     });
     const rows = (this.origin?.cutRows ?? []).map((row) => ({ row, written: false }));
     engine.adopt({ summary: { ...this.counts, rows: 0, unmeasured: this.unmeasured }, rows }, names);
+    for (const window of open.all()) {
+      window.openedAtMs = this.origin?.ages?.findLast(([startMs]) => startMs <= window.startMs)?.[1] ?? 0;
+    }
   }
 
   #commit({ rows, rejects, chunks, checkpoint }: Commit): void {
@@ -115,6 +120,17 @@ export class Shard {
     }
   }
 
+  /** Windows close in order, so each is as young as the youngest before it. Rounding keeps the steps few. */
+  #ages(): Checkpoint["ages"] {
+    const stepMs = Math.max(1, this.#options.settings.allowedLatenessMs / AGE_STEPS), ages: [number, number][] = [];
+    for (
+      const { startMs, openedAtMs } of this.processor.ledger.open.all().toArray().sort((a, b) => a.startMs - b.startMs)
+    ) {
+      if (openedAtMs > (ages.at(-1)?.[1] ?? 0)) ages.push([startMs, Math.ceil(openedAtMs / stepMs) * stepMs]);
+    }
+    return ages;
+  }
+
   /** Where another owner could go on from the last commit, if there has been one. */
   checkpoint(): Checkpoint | undefined {
     if (!this.#committed) return undefined;
@@ -127,6 +143,14 @@ export class Shard {
       spans[stream] = { from: first < source.sequenceAt(until) ? source.positionAt(first) : until, until };
     }
     const { counts, unmeasured } = this;
-    return { horizonMs, time, counts, unmeasured, spans, cutRows: this.processor.ledger.engine.rowsAtHorizon() };
+    return {
+      horizonMs,
+      time,
+      ages: this.#ages(),
+      counts,
+      unmeasured,
+      spans,
+      cutRows: this.processor.ledger.engine.rowsAtFloor(),
+    };
   }
 }

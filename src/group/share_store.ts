@@ -70,7 +70,7 @@ export class ShareStore implements Outbox<Partial> {
     try {
       this.#write(() => {
         for (const [windowEndMs, changes] of this.#changes) this.#merge(windowEndMs, changes);
-        for (const reject of this.#rejects) this.#store.putReject(reject);
+        this.#store.putRejects(this.#rejects);
         this.#store.rollups.changed([...this.#changes.keys()].map((endMs) => endMs - this.#windowMs));
         this.#store.setMeta("checkpoint", { summary: { ...counts, rows: this.rowCount } });
       });

@@ -22,6 +22,8 @@ export interface Source extends Pick<Reader, "name" | "partitions"> {
 export interface Checkpoint {
   horizonMs: number | null;
   time: SavedTime;
+  /** Steps of a staircase: windows that start from this time on had opened by this service time. Absent in format 1. */
+  ages?: [startMs: number, openedAtMs: number][];
   counts: Record<Stream, Counts>;
   /** Absent in format 1. */
   unmeasured?: Unmeasured;

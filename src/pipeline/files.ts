@@ -25,7 +25,7 @@ export async function joinFiles(run: FileRun, pool: Pool, accounts: Accounts): P
   const { paths, input, areas, windowMs, maxDistanceMiles, maxStateBytes, onReject } = run;
   await using rides = new Feed("rides", paths.rides, input, pool);
   await using fares = new Feed("fares", paths.fares, input, pool);
-  const engine = new Engine({ windowMs, maxDistanceMiles, names: areas.names, journaled: false }, {
+  const engine = new Engine({ windowMs, maxDistanceMiles, names: areas.names }, {
     onFinalRow: run.onRow,
     onUnmatched(describe): void {
       if (!onReject) return;
@@ -64,7 +64,7 @@ export async function joinFiles(run: FileRun, pool: Pool, accounts: Accounts): P
   const counts = engine.summary();
   const loneCount = Math.min(...[counts.rides, counts.fares].map(({ pending, unmatched }) => pending + unmatched));
   const warnings = loneCount > counts.rides.joined
-    ? [`Most rides and fares found no partner. ${whyNoPartners(engine.nearMisses())}`]
+    ? [`Most rides and fares found no partner. ${whyNoPartners(engine.nearMisses()).text}`]
     : [];
   engine.expire(Infinity);
   return { summary: engine.summary(), warnings };

@@ -7,6 +7,7 @@ import { log, redact } from "../telemetry/log.ts";
 const BATCH_ROWS = 500;
 /** A row that keeps changing is sent about this often. Cosmos DB charges for each write. */
 const REST_MS = 1000;
+const REST_PER_COUNT = 50;
 const FIRST_RETRY_MS = 250, MAX_RETRY_MS = 5000;
 /** A run that is meant to end does not wait for its database for ever. */
 const FLUSH_PATIENCE_MS = 120_000;
@@ -16,7 +17,7 @@ export class Forwarder<T = Row> {
   readonly #outbox: Outbox<T>;
   readonly #sink: Pick<Sink<T>, "write">;
   readonly #status: SinkStatus;
-  #countedAtMs = -Infinity;
+  #nextCountMs = -Infinity;
 
   constructor(name: string, outbox: Outbox<T>, sink: Pick<Sink<T>, "write">) {
     this.#outbox = outbox;
@@ -25,10 +26,11 @@ export class Forwarder<T = Row> {
   }
 
   status(): SinkStatus {
-    // Counting walks the backlog, so it is not done for every caller.
-    if (performance.now() - this.#countedAtMs > REST_MS) {
+    // Counting walks the backlog, so a long one is counted seldom.
+    const startMs = performance.now();
+    if (startMs >= this.#nextCountMs) {
       this.#status.backlogRows = this.#outbox.backlog();
-      this.#countedAtMs = performance.now();
+      this.#nextCountMs = startMs + Math.max(REST_MS, (performance.now() - startMs) * REST_PER_COUNT);
     }
     return { ...this.#status };
   }

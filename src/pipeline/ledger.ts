@@ -1,5 +1,7 @@
+import { Closer, type CloserSettings } from "../engine/closer.ts";
 import type { Origin } from "../engine/cursor.ts";
 import { Engine } from "../engine/engine.ts";
+import { OpenWindows } from "../engine/open_windows.ts";
 import { type Partition, Timekeeper, type TimeSettings } from "../engine/timekeeper.ts";
 import type { WindowSettings } from "../engine/windows.ts";
 import type { Decoder } from "../events/decoder.ts";
@@ -12,10 +14,12 @@ import { InputCheck } from "./input_check.ts";
 import { rejectsOf, unmatchedReject } from "./rejects.ts";
 import { Throttle } from "./throttle.ts";
 
-export interface LedgerSettings extends TimeSettings, WindowSettings {
+export interface LedgerSettings extends TimeSettings, WindowSettings, CloserSettings {
   maxStateBytes: number;
   /** How many rejects of each reason one commit describes. All are counted. */
   maxRejects: number;
+  /** How many times as fast as the wall clock service time runs, in a simulation that is sped up. */
+  speed?: number;
 }
 
 /** How well the input fits the map and the settings is judged once this many events of each stream have come. */
@@ -32,9 +36,13 @@ function spellUp(durationMs: number): string {
 
 /** A live engine with its clocks and its budget: messages in, commits out. It neither waits nor writes. */
 export class Ledger {
+  /** As they were saved. */
+  readonly positions: LiveCheckpoint["positions"];
   readonly engine: Engine;
+  readonly open: OpenWindows;
   readonly time: Timekeeper;
   readonly throttle: Throttle;
+  readonly #closer: Closer;
   readonly #settings: LedgerSettings;
   readonly #decoder: Decoder;
   readonly #inputCheck = new InputCheck();
@@ -48,11 +56,13 @@ export class Ledger {
     settings: LedgerSettings,
     decoder: Decoder,
     partitions: Record<Stream, readonly number[]>,
-    saved?: ReturnType<Store["load"]>,
+    store: Pick<Store, "load"> & Partial<Pick<Store, "hasRows">>,
   ) {
+    const saved = store.load(), open = this.open = new OpenWindows(settings.windowMs, store.hasRows?.bind(store));
+    this.positions = saved?.positions ?? {};
     this.#settings = settings;
     this.#decoder = decoder;
-    this.engine = new Engine({ ...settings, journaled: true }, {
+    this.engine = new Engine({ ...settings, open }, {
       onFinalRow: (row) => void this.#finalRows.push(row),
       onUnmatched: (describe): void => {
         if (!this.#hasRoomFor("unmatched")) return;
@@ -61,8 +71,14 @@ export class Ledger {
       },
     }, saved);
     this.time = new Timekeeper(settings, partitions, saved?.time);
-    this.throttle = new Throttle(this.engine, this.time, settings.maxStateBytes);
+    this.throttle = new Throttle(this.engine, open, this.time, settings.maxStateBytes);
+    this.#closer = new Closer(this.engine, open, settings);
     this.#keepBudget();
+  }
+
+  /** Whether `close` has more to do at once. */
+  get isBusy(): boolean {
+    return this.#closer.isBusy || this.engine.hasRowsToWrite;
   }
 
   #hasRoomFor(reason: Reject["reason"]): boolean {
@@ -70,10 +86,11 @@ export class Ledger {
   }
 
   /** Returns what became of the events. A broker's message must hold one; a request may be empty. */
-  apply(partition: Partition, messages: Required<Message>[], emptyIsMalformed: boolean): Counts {
+  apply(partition: Partition, messages: Required<Message>[], emptyIsMalformed: boolean, nowMs: number): Counts {
     const { stream, number, clock } = partition, before = this.engine.summary()[stream];
     const batch = this.#decoder.decodeMessages(stream, messages.map(({ body }) => body), emptyIsMalformed);
-    const origin: Origin = { source: number, messages, clock };
+    const serviceMs = batch.count > 0 ? this.time.service.hear(stream, nowMs * (this.#settings.speed ?? 1)) : 0;
+    const origin: Origin = { source: number, messages, clock, serviceMs };
     const refused = this.engine.apply(batch, origin);
     const counts = this.engine.summary()[stream];
     for (const name of Object.keys(counts) as (keyof Counts)[]) counts[name] -= before[name];
@@ -88,7 +105,10 @@ export class Ledger {
       this.#rejects.push(reject);
     }
     if (counts.late > 0) {
-      const oldestMs = refused.reduce((ms, { index }) => Math.min(ms, batch.timeMs[index]), Infinity);
+      const oldestMs = refused.reduce(
+        (ms, { index, reason }) => reason === "late" ? Math.min(ms, batch.timeMs[index]) : ms,
+        Infinity,
+      );
       this.#warnOfLate(stream, counts.late, oldestMs);
     }
     this.#inputCheck.add(batch.findings);
@@ -98,34 +118,39 @@ export class Ledger {
   }
 
   #warnOfLate(stream: Stream, count: number, oldestMs: number): void {
-    const neededMs = this.time.latenessNeededMs(oldestMs);
+    const neededMs = this.time.latenessNeededMs(oldestMs), { open } = this, isBeforeFloor = oldestMs < open.floorMs;
+    const flag = isBeforeFloor && !open.closeInOrder ? "--retention" : "--allowed-lateness";
     const remedy = neededMs > this.#settings.allowedLatenessMs
-      ? `--allowed-lateness ${spellUp(neededMs)} would have kept them.`
-      : "They are within --allowed-lateness, but their windows had closed: under an earlier setting, or for lack of --max-state.";
-    log.limited("late", "warn", `Rejected ${count} ${stream} as late. ${remedy}`, { stream, count });
+      ? `With ${flag} ${spellUp(neededMs)}, the windows that are still open would wait for events so far behind`
+      : "They are within --allowed-lateness, so their windows closed under an earlier setting, or for lack of --max-state";
+    const message = `Rejected ${count} ${stream} as late: their windows have closed, and cannot open again. ${remedy}.`;
+    log.limited("late", "warn", message, { stream, count });
   }
 
   #keepBudget(): void {
-    if (this.throttle.update()) {
+    if (this.#closer.makeRoom(this.throttle.update(), this.time.horizonMs)) {
       const message =
         "The state is full, so the oldest windows closed before their --allowed-lateness. Raise --max-state.";
       log.limited("state full", "warn", message, { maxStateBytes: this.#settings.maxStateBytes });
     }
-    const [leader] = this.throttle.paused;
-    if (!leader) return;
+    const [leader] = this.throttle.leaders;
+    if (!leader || this.throttle.isWaived) return;
     const message = `The ${leader.stream} lead by more than --max-state holds, and are paused until the rest catch up.`;
     log.limited("paused", "warn", message, { partition: leader.number });
   }
 
-  /** Moves time on, given which partitions are idle, and returns all that changed since the last call. */
-  close(positions: LiveCheckpoint["positions"]): Commit {
-    const writeUpToMs = this.time.advance();
-    this.engine.expire(this.time.horizonMs);
+  /**
+   * Moves time on, given which partitions are idle, and returns all that changed since the last call.
+   * At the end of the input, service time no longer matters.
+   */
+  close(positions: LiveCheckpoint["positions"], isEnd: boolean): Commit {
+    const { time } = this, writeUpToMs = time.advance();
+    this.#closer.closeOld(time.horizonMs, isEnd ? Infinity : time.service.elapsedMs - this.#settings.allowedLatenessMs);
     this.#keepBudget();
-    const { rows, horizonMs, summary, ...join } = this.engine.takeChanges(writeUpToMs);
+    const { rows, floorMs, horizonMs, summary, ...join } = this.engine.takeChanges(writeUpToMs);
     const commit: Commit = {
       ...join,
-      checkpoint: { horizonMs, summary, time: this.time.save(), positions },
+      checkpoint: { floorMs, horizonMs, summary, time: time.save(), positions },
       rows: this.#finalRows.map((row) => ({ row, written: true })).concat(rows),
       rejects: this.#rejects,
     };

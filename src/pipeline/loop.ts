@@ -1,5 +1,4 @@
 /** Runs a processor in real time, with its readers and its sink. */
-import { UserError } from "../errors.ts";
 import { type Stream, STREAMS } from "../events/types.ts";
 import type { Reader } from "../transports/transport.ts";
 import type { Forwarder } from "./forward.ts";
@@ -39,14 +38,6 @@ export interface Drive {
   signal: AbortSignal;
 }
 
-/** Whether all that is left of a stream is paused. With the other stream drained, nothing would ever release it. */
-function isStuck(processor: Processor, stream: Stream): boolean {
-  const left = processor.status().partitions.filter((partition) =>
-    partition.stream === stream && partition.unread !== 0
-  );
-  return left.length > 0 && left.every(({ paused }) => paused) && processor.isHolding(stream);
-}
-
 /** Resolves after `signal` or the drain, and rejects if a reader or the sink gives up. All is committed by then. */
 export async function drive({ processor, pacer, readers, forwarder, drain, signal: stop }: Drive): Promise<void> {
   const failure = new AbortController(), signal = AbortSignal.any([stop, failure.signal]);
@@ -66,13 +57,6 @@ export async function drive({ processor, pacer, readers, forwarder, drain, signa
       await pacer.wait();
       const flush = drain && reading.size === 0 && !signal.aborted;
       flushed = processor.step(flush) && flush;
-      if (drain && reading.size === 1 && isStuck(processor, [...reading][0])) {
-        fail(
-          new UserError(
-            `The ${[...reading]} lead the other stream by more than --max-state holds. Raise it to drain them.`,
-          ),
-        );
-      }
     }
     await forwarding;
   } finally {

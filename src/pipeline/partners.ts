@@ -39,16 +39,20 @@ function difference(ride: Key, fare: Key): string | undefined {
     `Write it alike in both streams${remedy}`;
 }
 
-export function whyNoPartners(misses: NearMiss[]): string {
+export function whyNoPartners(misses: NearMiss[]): { text: string; hasCause: boolean } {
   const pairs = misses.flatMap(({ ride, fares }) =>
     [...new Map(fares.map((fare) => [difference(ride, fare), fare]))].map(([cause, fare]) => ({ ride, fare, cause }))
   ).filter(({ cause }) => cause !== undefined);
   // Chance brings some near misses too, so the cause that most rides share is the one to name.
   const [likeliest] = [...Map.groupBy(pairs, ({ cause }) => cause).values()].sort((a, b) => b.length - a.length);
   if (!likeliest || likeliest.length * 8 < misses.length) {
-    return `${misses.length > 0 ? `No fare has a key like that of the ride ${spell(misses[0].ride)}. ` : ""}` +
+    const text = `${misses.length > 0 ? `No fare has a key like that of the ride ${spell(misses[0].ride)}. ` : ""}` +
       "Check that the rides and the fares are of the same taxis and the same days.";
+    return { text, hasCause: false };
   }
   const [{ ride, fare, cause }] = likeliest;
-  return `A ride has the key ${spell(ride)}, and its likeliest fare has ${spell(fare)}. ${cause}.`;
+  return {
+    text: `A ride has the key ${spell(ride)}, and its likeliest fare has ${spell(fare)}. ${cause}.`,
+    hasCause: true,
+  };
 }

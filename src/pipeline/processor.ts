@@ -7,12 +7,13 @@ import type { Commit, LiveCheckpoint, Store } from "../store/store.ts";
 import { log } from "../telemetry/log.ts";
 import type { Intake, Message, Reader } from "../transports/transport.ts";
 import { Ledger, type LedgerSettings } from "./ledger.ts";
+import { PartnerWatch } from "./partner_watch.ts";
 import { type LiveProcessor, Refusal, type Status, type StepReport } from "./status.ts";
 
 export interface ProcessorOptions {
   settings: LedgerSettings & { idleTimeoutMs: number };
   decoder: Decoder;
-  store: Pick<Store, "load" | "commit">;
+  store: Pick<Store, "load" | "commit"> & Partial<Pick<Store, "hasRows">>;
   /** A stream with no reader is posted to. */
   readers: Partial<Record<Stream, Pick<Reader, "name" | "partitions">>>;
   nowMs(): number;
@@ -44,6 +45,9 @@ const MAX_STEP_BYTES = 16 << 20;
 /** A stream that is this far ahead lets what has arrived of the other go first. */
 const MAX_LEAD_EVENTS = 50_000;
 
+/** A pause ends once the other partitions have been caught up and quiet for this long, or for two idle timeouts. */
+const MIN_PAUSE_MS = 10_000;
+
 /** What a checkpoint keeps a source's positions under. */
 export function positionsKey(stream: Stream, { name }: Pick<Reader, "name">): string {
   return `${stream} ${name}`;
@@ -56,6 +60,9 @@ export class Processor implements LiveProcessor {
   readonly #lanes: Lane[];
   readonly #positions: LiveCheckpoint["positions"];
   readonly #listeners: ((report: StepReport) => void)[] = [];
+  readonly #partners: PartnerWatch;
+  /** The partitions that the leaders wait for, and since when in vain. */
+  #wait?: { lanes: Lane[]; sinceMs: number };
   #queue: Arrival[] = [];
   /** Applied to the engine, but not yet on the disk. Nothing more is taken until it is. */
   #unsaved?: { commit: Commit; arrivals: Arrival[] };
@@ -64,11 +71,12 @@ export class Processor implements LiveProcessor {
   #stopped = false;
 
   constructor(options: ProcessorOptions) {
-    const { settings, decoder, store, readers, nowMs } = options, saved = store.load();
+    const { settings, decoder, store, readers, nowMs } = options;
     this.#options = options;
-    this.ledger = new Ledger(settings, decoder, perStream((stream) => readers[stream]?.partitions ?? [0]), saved);
-    this.#positions = structuredClone(saved?.positions ?? {});
-    this.#saved = { summary: this.ledger.engine.summary(), positions: saved?.positions ?? {} };
+    this.ledger = new Ledger(settings, decoder, perStream((stream) => readers[stream]?.partitions ?? [0]), store);
+    this.#partners = new PartnerWatch(this.ledger.engine);
+    this.#positions = structuredClone(this.ledger.positions);
+    this.#saved = { summary: this.ledger.engine.summary(), positions: this.ledger.positions };
     this.#lanes = this.ledger.time.partitions.map((partition) => (
       { partition, unread: readers[partition.stream] ? undefined : 0, heardMs: nowMs() }
     ));
@@ -102,19 +110,19 @@ export class Processor implements LiveProcessor {
 
   #enqueue(lane: Lane, messages: Message[], position?: string): Promise<Counts> {
     if (this.#stopped) return Promise.reject(new Refusal("unavailable", "The processor is stopping."));
-    const arrivedMs = lane.heardMs = this.#options.nowMs();
+    const arrivedMs = this.#options.nowMs();
     const arrival = { lane, messages, position, arrivedMs, ...Promise.withResolvers<Counts>() };
-    lane.partition.idle = false;
     this.#queue.push(arrival);
     this.#options.wake();
     return arrival.promise;
   }
 
-  /** With `flush`, every partition counts as idle, so all rows are written. Returns whether all is on the disk. */
+  /** With `flush`, every partition counts as idle, so all rows are written. Returns whether all is done and on the disk. */
   step(flush: boolean = false): boolean {
     const startMs = performance.now();
     this.#unsaved ??= this.#prepare(flush);
-    if (!this.#unsaved) return true;
+    if (this.ledger.isBusy) this.#options.wake();
+    if (!this.#unsaved) return !this.ledger.isBusy;
     const { commit, arrivals } = this.#unsaved;
     try {
       this.#options.store.commit(commit);
@@ -136,7 +144,7 @@ export class Processor implements LiveProcessor {
       latencyMs: nowMs - (arrivals[0]?.arrivedMs ?? nowMs),
     };
     for (const listener of this.#listeners) listener(report);
-    return true;
+    return !this.ledger.isBusy;
   }
 
   #prepare(flush: boolean): { commit: Commit; arrivals: Arrival[] } | undefined {
@@ -145,11 +153,11 @@ export class Processor implements LiveProcessor {
     let sizeBytes = 0;
     this.#queue = [];
     for (const arrival of waiting) {
-      const { partition } = arrival.lane, paused = ledger.throttle.paused.has(partition);
+      const { partition } = arrival.lane, paused = ledger.throttle.isPaused(partition);
       const other = partition.stream === "rides" ? "fares" : "rides";
       // In a backlog the smaller events come faster, and would fill the state only to wait for their partners.
       const givesWay = ledger.engine.pending(partition.stream) > ledger.engine.pending(other) + MAX_LEAD_EVENTS &&
-        waiting.some(({ lane }) => lane.partition.stream === other && !ledger.throttle.paused.has(lane.partition));
+        waiting.some(({ lane }) => lane.partition.stream === other && !ledger.throttle.isPaused(lane.partition));
       if (paused && arrival.position === undefined) {
         arrival.reject(new Refusal("paused", `The ${partition.stream} are paused until the ${other} catch up.`));
       } else if (paused || givesWay || sizeBytes >= MAX_STEP_BYTES) this.#queue.push(arrival);
@@ -162,15 +170,33 @@ export class Processor implements LiveProcessor {
     const nowMs = this.#options.nowMs();
     for (const lane of this.#lanes) {
       const quiet = lane.unread === 0 && nowMs - lane.heardMs >= this.#options.settings.idleTimeoutMs;
-      const busy = (among: Arrival[]): boolean => among.some((arrival) => arrival.lane === lane);
-      lane.partition.idle = flush || (quiet && !busy(this.#queue) && !busy(arrivals));
+      const isHeard = arrivals.some((arrival) => arrival.lane === lane && arrival.counts!.received > 0);
+      lane.partition.idle = flush || (quiet && !isHeard && !this.#queue.some((arrival) => arrival.lane === lane));
     }
-    const timesBefore = [ledger.engine.horizonMs, ledger.time.watermarkMs].join();
-    const commit = ledger.close(structuredClone(this.#positions));
-    const changed = arrivals.length > 0 || commit.rows.length > 0 ||
-      timesBefore !== [ledger.engine.horizonMs, ledger.time.watermarkMs].join() ||
-      commit.rejects.length > 0 || commit.forgottenTaxis.length > 0;
+    this.#judgePause(nowMs);
+    const watermarkBeforeMs = ledger.time.watermarkMs;
+    const commit = ledger.close(structuredClone(this.#positions), flush);
+    this.#partners.check(nowMs);
+    const changed = watermarkBeforeMs !== ledger.time.watermarkMs ||
+      [arrivals, commit.rows, commit.closedSpans, commit.rejects, commit.forgottenTaxis].some(({ length }) =>
+        length > 0
+      );
     return changed ? { commit, arrivals } : undefined;
+  }
+
+  /** Waiting for a stream that has ended would never end. */
+  #judgePause(nowMs: number): void {
+    const { throttle } = this.ledger;
+    // The wait outlasts a lead that only making room has ended, so a stream that is gone is waited for once.
+    if (this.#wait?.lanes.some(({ unread, heardMs }) => unread !== 0 || heardMs > this.#wait!.sinceMs)) {
+      this.#wait = undefined;
+    }
+    if (throttle.leaders.size > 0) {
+      this.#wait ??= { lanes: this.#lanes.filter(({ partition }) => !throttle.leaders.has(partition)), sinceMs: nowMs };
+    }
+    const patienceMs = Math.max(MIN_PAUSE_MS, 2 * this.#options.settings.idleTimeoutMs);
+    throttle.isWaived = nowMs - (this.#wait?.sinceMs ?? nowMs) >= patienceMs;
+    if (throttle.isWaived && this.#queue.length > 0) this.#options.wake();
   }
 
   #apply(arrival: Arrival): void {
@@ -180,7 +206,12 @@ export class Processor implements LiveProcessor {
     const messages = arrival.messages.map(({ body, sequence, arrivalMs }) => (
       { body, sequence: ordinal ?? sequence, arrivalMs: arrivalMs ?? arrivedMs }
     ));
-    arrival.counts = this.ledger.apply(partition, messages, position !== undefined);
+    arrival.counts = this.ledger.apply(partition, messages, position !== undefined, arrivedMs);
+    // Only events count as activity.
+    if (arrival.counts.received > 0) {
+      arrival.lane.heardMs = arrivedMs;
+      partition.idle = false;
+    }
     if (position !== undefined) {
       (this.#positions[this.#sourceName(partition.stream)] ??= {})[partition.number] = position;
     }
@@ -197,11 +228,6 @@ export class Processor implements LiveProcessor {
     this.#queue = this.#queue.filter(({ position }) => position !== undefined);
   }
 
-  /** Whether a delivery of the stream waits to be taken. */
-  isHolding(stream: Stream): boolean {
-    return this.#queue.some(({ lane }) => lane.partition.stream === stream);
-  }
-
   /** Refuses all that has not been committed, and all that comes later. */
   stop(): void {
     this.#stopped = true;
@@ -215,7 +241,7 @@ export class Processor implements LiveProcessor {
   }
 
   status(): Status {
-    const { engine, time, throttle } = this.ledger, slowest = time.slowest();
+    const { engine, open, time, throttle } = this.ledger, slowest = time.slowest(), { horizonMs } = time;
     return {
       summary: this.#saved.summary,
       partitions: this.#lanes.map(({ partition, unread }) => ({
@@ -225,13 +251,15 @@ export class Processor implements LiveProcessor {
         watermarkMs: finiteOrNull(time.watermarkOf(partition)),
         unread: unread ?? null,
         idle: partition.idle,
-        paused: throttle.paused.has(partition),
+        paused: throttle.isPaused(partition),
         holdsTimeBack: partition === slowest,
       })),
       watermarkMs: finiteOrNull(time.watermarkMs),
-      horizonMs: finiteOrNull(engine.horizonMs),
+      horizonMs: finiteOrNull(open.closedUpToMs),
+      partnerFault: this.#partners.fault,
       stateBytes: engine.bytes,
       maxStateBytes: this.#options.settings.maxStateBytes,
+      hasOldWindows: open.all().some(({ startMs }) => startMs < horizonMs),
       storeError: this.#storeError,
       corrections: engine.corrections,
       sink: this.#options.sinkStatus?.() ?? null,

@@ -7,7 +7,7 @@ import { formatTime, type Position, type Reject } from "../events/types.ts";
 
 const DETAILS: Record<Refused["reason"], string> = {
   duplicate: "an earlier event of this stream has the same medallion, licence, vendor and pickup time",
-  late: "its window could no longer be corrected",
+  late: "its window had closed",
   future: "its pickup time is more than an hour ahead of its arrival",
 };
 

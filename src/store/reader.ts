@@ -1,19 +1,11 @@
 import { dirname } from "node:path";
 import type { DatabaseSync } from "node:sqlite";
 import { crc32 } from "node:zlib";
-import type { GroupBy } from "../events/columns.ts";
 import { type RejectReason, type Stream, type Summary, zeroSummary } from "../events/types.ts";
+import type { Outline } from "../geo/outline.ts";
 import { type Row, SUM_FIELDS } from "../row.ts";
+import type { Identity } from "./identity.ts";
 import { damaged, FORMAT_2_SUMS, formatOf, SUM_NAMES } from "./schema.ts";
-
-/** What a store's contents depend on, so that it can be continued only with the same. */
-export interface Identity {
-  kind: "live" | "member" | "simulation" | "files";
-  windowMs: number;
-  groupBy: GroupBy;
-  timeZone: string;
-  mapFingerprint: string;
-}
 
 export interface RowFilter {
   neighborhood?: string;
@@ -24,6 +16,9 @@ export interface RowFilter {
   after?: { windowEndMs: number; neighborhood: string };
   limit?: number;
 }
+
+/** A read that stays open, as for a pager, would keep the write-ahead log from being used again. So it goes by pages. */
+const PAGE_ROWS = 2000;
 
 /** Reads a store, even while a processor writes to it. */
 export class StoreReader {
@@ -44,6 +39,10 @@ export class StoreReader {
     return JSON.parse(this.metaText("identity") ?? "null") ?? undefined;
   }
 
+  outline(): Outline {
+    return JSON.parse(this.metaText("map")!);
+  }
+
   summary(): Summary {
     return { ...zeroSummary(), ...JSON.parse(this.metaText("checkpoint") ?? "{}").summary };
   }
@@ -61,7 +60,15 @@ export class StoreReader {
   }
 
   /** Written rows, by window and then by the code points of the name, which is the order of UTF-8 bytes. */
-  rows({ neighborhood, fromMs = -Infinity, toMs = Infinity, after, limit = -1 }: RowFilter = {}): Iterable<Row> {
+  *rows({ limit = Infinity, ...filter }: RowFilter = {}): Generator<Row> {
+    for (let left = limit, { after } = filter; left > 0; left -= PAGE_ROWS) {
+      const page = this.#page({ ...filter, after, limit: Math.min(left, PAGE_ROWS) });
+      yield* page;
+      if (!(after = page[PAGE_ROWS - 1])) return;
+    }
+  }
+
+  #page({ neighborhood, fromMs = -Infinity, toMs = Infinity, after, limit }: RowFilter): Row[] {
     const windowMs = this.identity()?.windowMs ?? 0;
     const afterMs = after?.windowEndMs ?? -Infinity;
     return this.db.prepare(`
@@ -71,13 +78,13 @@ export class StoreReader {
       WHERE written AND window_end_ms >= ? AND window_end_ms < ? AND (window_end_ms > ? OR neighborhood > ?)
         ${neighborhood === undefined ? "" : "AND neighborhood = ?"}
       ORDER BY window_end_ms, neighborhood LIMIT ${limit}
-    `).iterate(
+    `).all(
       Math.max(fromMs + 1, afterMs),
       toMs + windowMs,
       afterMs,
       after?.neighborhood ?? "",
       ...neighborhood === undefined ? [] : [neighborhood],
-    ) as Iterable<unknown> as Iterable<Row>;
+    ) as unknown as Row[];
   }
 
   /** Those that have rows, written or not. */
@@ -92,10 +99,14 @@ export class StoreReader {
 
   /** Stored rejects as JSON, the oldest first. */
   *rejects({ reason, stream }: { reason?: RejectReason; stream?: Stream } = {}): Iterable<string> {
-    const found = this.db.prepare(
-      "SELECT json FROM rejects WHERE reason = coalesce(?, reason) AND stream = coalesce(?, stream) ORDER BY id",
-    );
-    for (const { json } of found.iterate(reason ?? null, stream ?? null)) yield json as string;
+    const select = this.db.prepare(`
+      SELECT id, json FROM rejects WHERE id > ? AND reason = coalesce(?, reason) AND stream = coalesce(?, stream)
+      ORDER BY id LIMIT ${PAGE_ROWS}
+    `);
+    for (let lastId = 0, page; (page = select.all(lastId, reason ?? null, stream ?? null)).length > 0;) {
+      for (const { json } of page) yield json as string;
+      lastId = Number(page.at(-1)!.id);
+    }
   }
 
   /** As JSON, the newest first. */

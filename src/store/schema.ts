@@ -1,15 +1,18 @@
 /** The store's file and its format. A change to the tables or to what they hold needs a new version and a migration. */
+import { rmSync } from "node:fs";
 import { join } from "node:path";
 import { DatabaseSync } from "node:sqlite";
 import { messageOf, UserError } from "../errors.ts";
+import { statOrNothing } from "../io/output.ts";
 import { SUM_FIELDS } from "../row.ts";
+import { openWindowsOfFormat1 } from "./format_1.ts";
 
 /** Covers the tables, the checkpoint and the journal's records alike. */
 export const FORMAT_VERSION = 2;
 /** "Curb" */
 const APPLICATION_ID = 0x43757262;
 
-/** Format 1. A new store starts as this and goes through the migrations, so old and new stores cannot differ. */
+/** Format 1. A new store starts as this and goes through the migration, so old and new stores cannot differ. */
 const TABLES = `
   -- JSON under the keys identity, checkpoint, map and sink. SQLite would not notice a changed byte in a
   -- value, so all that the engine is rebuilt from has a CRC-32.
@@ -51,12 +54,14 @@ export const SUM_NAMES: string[] = SUM_FIELDS.map((field) =>
 );
 export const FORMAT_2_SUMS = ["unmeasured_rides", "unmeasured_tip_cents", "measured_card_rides"];
 
-/** Migration n turns format n + 1 into the next. Adding a column rewrites no row, so it is quick on any store. */
-const MIGRATIONS = [
+/** What format 2 adds. A column costs no rewriting of rows. */
+const FORMAT_2_TABLES =
   ["rows", "rollups"].flatMap((table) =>
     FORMAT_2_SUMS.map((name) => `ALTER TABLE ${table} ADD COLUMN ${name} REAL NOT NULL DEFAULT 0;`)
-  ).join(""),
-];
+  ).join("") + `
+  -- The windows that take events. One that is not here, and has rows, has closed for good.
+  CREATE TABLE open_windows (start_ms INTEGER PRIMARY KEY, from_ms INTEGER NOT NULL, opened_at_ms REAL NOT NULL);
+`;
 
 /** The rows whose version is ahead of the sink's. */
 export const UNSENT = "written AND sent_rides < rides";
@@ -78,6 +83,12 @@ export function transaction(db: DatabaseSync, work: () => void): void {
 export function damaged(folder: string, cause: unknown): UserError {
   return new UserError(
     `The store in ${folder} cannot be read: ${messageOf(cause)}. Restore it from a backup, or give another --state.`,
+  );
+}
+
+function empty(path: string): UserError {
+  return new UserError(
+    `${path} is empty, as a backup that failed would be. Restore a sound backup, or remove the file to start afresh.`,
   );
 }
 
@@ -112,8 +123,20 @@ export function formatOf(db: DatabaseSync): number {
 
 /** Brings the tables up to date. Inside a transaction, a kill leaves either the old format or the new one. */
 export function migrate(db: DatabaseSync): void {
-  const steps = MIGRATIONS.slice(formatOf(db) - 1);
-  if (steps.length > 0) db.exec(`${steps.join("")} PRAGMA user_version = ${FORMAT_VERSION}`);
+  if (formatOf(db) === FORMAT_VERSION) return;
+  db.exec(`${FORMAT_2_TABLES} PRAGMA user_version = ${FORMAT_VERSION}`);
+  openWindowsOfFormat1(db);
+}
+
+/** It takes its name only when it is whole, so a database with no tables is never one of Curbside's own. */
+function create(path: string): void {
+  const draft = `${path}.new`;
+  for (const stale of [draft, `${draft}-journal`, `${path}-wal`, `${path}-shm`]) rmSync(stale, { force: true });
+  {
+    using db = new DatabaseSync(draft);
+    transaction(db, () => db.exec(`${TABLES} PRAGMA application_id = ${APPLICATION_ID}; PRAGMA user_version = 1`));
+  }
+  Deno.renameSync(draft, path);
 }
 
 /** Only the holder of the folder's lock may open it for writing. It may still have an older format. */
@@ -121,13 +144,14 @@ export function openDatabase(folder: string, mode: "read" | "write"): DatabaseSy
   if (mode === "read") checkPresent(folder);
   let db: DatabaseSync | undefined;
   try {
-    db = new DatabaseSync(databasePath(folder), { readOnly: mode === "read" });
+    const path = databasePath(folder), sizeBytes = statOrNothing(path)?.size;
+    if (sizeBytes === undefined) create(path);
+    // SQLite would take an empty file for a new database, and a backup that failed leaves just that.
+    if (sizeBytes === 0) throw empty(path);
+    db = new DatabaseSync(path, { readOnly: mode === "read" });
     db.exec("PRAGMA busy_timeout = 2000");
     if (pragma(db, "schema_version") === 0) {
-      if (mode === "read") throw absent(folder);
-      db.exec("PRAGMA journal_mode = WAL");
-      const stamp = `PRAGMA application_id = ${APPLICATION_ID}; PRAGMA user_version = 1`;
-      transaction(db, () => db!.exec(TABLES + stamp));
+      throw empty(path);
     }
     if (pragma(db, "application_id") !== APPLICATION_ID) throw new Error("it is another program's database");
     const version = formatOf(db);

@@ -3,16 +3,19 @@ import type { SQLInputValue, StatementSync } from "node:sqlite";
 import { crc32 } from "node:zlib";
 import type { Checkpoint, SavedEngine } from "../engine/engine.ts";
 import type { JoinChanges, JournalChunk } from "../engine/journal.ts";
+import type { SavedWindow, WindowChanges } from "../engine/open_windows.ts";
 import type { SavedTaxi } from "../engine/taxis.ts";
 import type { SavedTime } from "../engine/timekeeper.ts";
 import type { RowChange } from "../engine/windows.ts";
 import { fileFaultOf, messageOf, UsageError, UserError } from "../errors.ts";
-import type { Reject } from "../events/types.ts";
+import { type Reject, zeroCounts } from "../events/types.ts";
+import { digestOf } from "../geo/outline.ts";
 import { concat } from "../io/bytes.ts";
 import { type Row, SUM_FIELDS } from "../row.ts";
-import { type Identity, StoreReader } from "./reader.ts";
+import { type Identity, mismatch } from "./identity.ts";
+import { StoreReader } from "./reader.ts";
 import { Rollups } from "./rollups.ts";
-import { barred, migrate, openDatabase, SUM_NAMES, transaction, UNSENT } from "./schema.ts";
+import { barred, damaged, migrate, openDatabase, SUM_NAMES, transaction, UNSENT } from "./schema.ts";
 
 export interface StoreSettings {
   folder: string;
@@ -33,27 +36,23 @@ export interface LiveCheckpoint extends Checkpoint {
   positions: Record<string, Record<number, string>>;
 }
 
-export interface Commit extends JoinChanges {
+export interface Commit extends JoinChanges, WindowChanges {
   checkpoint: LiveCheckpoint;
   rows: RowChange[];
   rejects: Reject[];
 }
 
-/** A trickle of events is added to its slice's last chunk up to this size, so that a restart reads few chunks. */
+/** A trickle of events is added to its window's last chunk up to this size, so that a restart reads few chunks. */
 const SMALL_CHUNK_BYTES = 3500;
+
+/** Retention that is set on a large store drops about this many rows a commit. */
+const MAX_DROPPED_ROWS = 20_000;
 
 const ROW_VALUES = [...SUM_NAMES, "written"];
 const PUT_ROW = `INSERT INTO rows (window_end_ms, neighborhood, ${ROW_VALUES}) VALUES (?, ?, ${
   ROW_VALUES.map(() => "?")
 })
   ON CONFLICT DO UPDATE SET ${ROW_VALUES.map((name) => `${name} = excluded.${name}`)}`;
-
-const KINDS: Record<Identity["kind"], string> = {
-  live: "a live processor's trips",
-  member: "a share of a Kafka consumer group (see --scale-out)",
-  simulation: "simulated trips",
-  files: "the result of a file run",
-};
 
 function lock(folder: string): Deno.FsFile {
   let file: Deno.FsFile;
@@ -70,31 +69,20 @@ function lock(folder: string): Deno.FsFile {
   throw new UserError(`Another processor is using the store in ${folder}. Stop it, or give another --state.`);
 }
 
-/** How `now` differs from what a store was made with, if it does. A file run replaces all that it finds. */
-export function mismatch(made: Identity, now: Identity): string | undefined {
-  if (made.kind !== now.kind) return `holds ${KINDS[made.kind]}, which must not mix with ${KINDS[now.kind]}`;
-  if (now.kind === "files") return undefined;
-  const differs = (flag: string, was: string, is: string): string | undefined =>
-    was === is ? undefined : `was made with ${flag} ${was}, not ${is}. Keep that setting`;
-  return differs("--window-interval", `${made.windowMs / 1000}s`, `${now.windowMs / 1000}s`) ??
-    differs("--group-by", made.groupBy, now.groupBy) ?? differs("--time-zone", made.timeZone, now.timeZone) ??
-    (made.mapFingerprint === now.mapFingerprint
-      ? undefined
-      : "was made with another map. Keep the same --neighborhood-file-url and --name-field");
-}
-
 /** The embedded store, locked against any other writer. */
 export class Store extends StoreReader {
   readonly settings: StoreSettings;
   readonly rollups: Rollups;
   readonly #lock: Deno.FsFile;
   readonly #statements = new Map<string, StatementSync>();
+  #findRow?: StatementSync;
 
   static open(settings: StoreSettings): Store {
     using cleanUp = new DisposableStack();
     const lockFile = cleanUp.use(lock(settings.folder));
     const store = cleanUp.use(new Store(settings, lockFile));
     const made = store.identity();
+    if (made && made.mapFingerprint !== settings.identity.mapFingerprint) made.mapDigest ??= digestOf(store.outline());
     const fault = made && mismatch(made, settings.identity);
     if (fault) throw new UsageError(`The store in ${settings.folder} ${fault}. To start afresh, give another --state.`);
     try {
@@ -104,7 +92,7 @@ export class Store extends StoreReader {
         if (!made) store.#describe();
       });
     } catch (error) {
-      throw barred(settings.folder, messageOf(error));
+      throw error instanceof RangeError ? damaged(settings.folder, error) : barred(settings.folder, messageOf(error));
     }
     cleanUp.move();
     return store;
@@ -141,15 +129,20 @@ export class Store extends StoreReader {
   load(): (LiveCheckpoint & SavedEngine) | undefined {
     const checkpoint: LiveCheckpoint | null = JSON.parse(this.metaText("checkpoint") ?? "null");
     if (!checkpoint) return undefined;
-    const horizonMs = checkpoint.horizonMs ?? -Infinity;
-    // Unwritten rows always end after the horizon, since closing a window writes it.
+    const { windowMs } = this.settings.identity;
     const rows = this.db.prepare(
-      `SELECT ${this.rowColumns(this.settings.identity.windowMs)}, written FROM rows WHERE window_end_ms > ?`,
-    ).iterate(horizonMs);
+      `SELECT ${
+        this.rowColumns(windowMs)
+      }, written FROM open_windows CROSS JOIN rows ON window_end_ms = start_ms + ${windowMs}`,
+    ).iterate();
+    const windows = this.db.prepare(
+      "SELECT start_ms AS startMs, from_ms AS fromMs, opened_at_ms AS openedAtMs FROM open_windows ORDER BY 3",
+    ).iterate() as Iterable<unknown> as Iterable<SavedWindow>;
     const taxis = this.db.prepare("SELECT * FROM taxis ORDER BY taxi").iterate() as Iterable<unknown>;
-    const chunks = this.db.prepare("SELECT records, crc FROM journal WHERE end_ms > ?").iterate(horizonMs);
+    const chunks = this.db.prepare("SELECT records, crc FROM journal ORDER BY id").iterate();
     return {
       ...checkpoint,
+      windows,
       rows: Iterator.from(rows).map((row) => ({ row: row as unknown as Row, written: row.written === 1 })),
       taxis: Iterator.from(taxis as Iterable<SavedTaxi & { crc: number }>).map(({ taxi, hash, ids, crc }) => (
         { taxi, hash, ids: this.verified(ids, crc, `taxi ${taxi}`, (taxi ^ hash) >>> 0) }
@@ -158,17 +151,34 @@ export class Store extends StoreReader {
     };
   }
 
+  hasRows(windowStartMs: number): boolean {
+    const endMs = windowStartMs + this.settings.identity.windowMs;
+    try {
+      return (this.#findRow ??= this.db.prepare("SELECT 1 FROM rows WHERE window_end_ms = ? LIMIT 1")).all(endMs)
+        .length > 0;
+    } catch (error) {
+      throw damaged(this.settings.folder, error);
+    }
+  }
+
   /** All of it reaches the disk, or none of it does and this throws. */
-  commit({ checkpoint, rows, rejects, chunks, forgottenTaxis, newTaxis }: Commit): void {
+  commit({ checkpoint, rows, rejects, chunks, forgottenTaxis, newTaxis, closedSpans, changedWindows }: Commit): void {
     transaction(this.db, () => {
       for (const { row, written } of rows) this.putRow(row, written);
-      for (const reject of rejects) this.putReject(reject);
+      this.putRejects(rejects);
+      for (const [fromMs, toMs] of closedSpans) {
+        this.#run("DELETE FROM journal WHERE end_ms > ? AND end_ms <= ?", fromMs, toMs);
+        this.#run("DELETE FROM open_windows WHERE start_ms >= ? AND start_ms < ?", fromMs, toMs);
+      }
+      for (const { startMs, fromMs, openedAtMs } of changedWindows) {
+        this.#run("INSERT OR REPLACE INTO open_windows VALUES (?, ?, ?)", startMs, fromMs, openedAtMs);
+      }
       for (const taxi of forgottenTaxis) this.#run("DELETE FROM taxis WHERE taxi = ?", taxi);
       for (const { taxi, hash, ids } of newTaxis) {
         this.#run("INSERT INTO taxis VALUES (?, ?, ?, ?)", taxi, hash, ids, crc32(ids, (taxi ^ hash) >>> 0));
       }
       for (const chunk of chunks) this.#putChunk(chunk);
-      this.#dropExpired(checkpoint);
+      this.#applyRetention(checkpoint);
       this.rollups.changed(rows.map(({ row }) => row.windowStartMs));
       this.setMeta("checkpoint", checkpoint);
     });
@@ -196,13 +206,21 @@ export class Store extends StoreReader {
   }
 
   /** Each reason has a cap of its own, so that a flood of duplicates does not push out the one malformed event. */
-  putReject(reject: Reject): void {
-    const { ordinal } = this.prepared(`
-      INSERT INTO rejects (stream, reason, json, ordinal)
-      SELECT ?1, ?2, ?3, coalesce(max(ordinal), 0) + 1 FROM rejects WHERE reason = ?2 RETURNING ordinal
-    `).all(reject.stream, reject.reason, JSON.stringify(reject))[0];
-    const oldest = Number(ordinal) - this.settings.maxRejects;
-    if (oldest > 0) this.#run("DELETE FROM rejects WHERE reason = ? AND ordinal <= ?", reject.reason, oldest);
+  putRejects(rejects: Reject[]): void {
+    const { maxRejects } = this.settings, leftCounts = zeroCounts(), ordinals = new Map<string, number>();
+    const lastOrdinal = (reason: string): number =>
+      Number(this.prepared("SELECT max(ordinal) AS n FROM rejects WHERE reason = ?").all(reason)[0].n);
+    for (const { reason } of rejects) leftCounts[reason]++;
+    for (const reject of rejects) {
+      const { stream, reason } = reject;
+      if (leftCounts[reason]-- > maxRejects) continue;
+      const ordinal = (ordinals.get(reason) ?? lastOrdinal(reason)) + 1;
+      ordinals.set(reason, ordinal);
+      this.#run("INSERT INTO rejects VALUES (NULL, ?, ?, ?, ?)", stream, reason, ordinal, JSON.stringify(reject));
+    }
+    for (const [reason, last] of ordinals) {
+      this.#run("DELETE FROM rejects WHERE reason = ? AND ordinal <= ?", reason, last - maxRejects);
+    }
   }
 
   #putChunk({ endMs, records }: JournalChunk): void {
@@ -217,17 +235,25 @@ export class Store extends StoreReader {
     this.#run("UPDATE journal SET records = ?, crc = ? WHERE id = ?", joined, crc32(records, last.crc), last.id);
   }
 
-  #dropExpired({ horizonMs, time }: LiveCheckpoint): void {
+  #applyRetention({ floorMs }: LiveCheckpoint): void {
     const { retentionMs, sink } = this.settings;
-    if (horizonMs === null) return;
-    this.#run("DELETE FROM journal WHERE end_ms <= ?", horizonMs);
-    if (retentionMs === undefined || time.watermarkMs === null) return;
+    if (retentionMs === undefined || floorMs === null) return;
+    const least = (sql: string): number => Number(this.prepared(sql).all()[0]?.ms ?? Infinity);
     // A row stays while it can still be corrected, and from the oldest one that the sink lacks.
-    const unsent = sink ? this.prepared(`SELECT min(window_end_ms) AS ms FROM rows WHERE ${UNSENT}`).get() : undefined;
-    const unsentMs = Number(unsent?.ms ?? Infinity);
-    const endMs = Math.min(horizonMs, time.watermarkMs - retentionMs, unsentMs - 1);
-    const { changes } = this.prepared("DELETE FROM rows WHERE window_end_ms <= ?").run(endMs);
-    if (changes > 0) this.rollups.droppedUpTo(endMs);
+    const endMs = Math.min(
+      floorMs,
+      least("SELECT min(start_ms) AS ms FROM open_windows"),
+      sink ? least(`SELECT min(window_end_ms) AS ms FROM rows WHERE ${UNSENT}`) - 1 : Infinity,
+    );
+    if (least("SELECT min(window_end_ms) AS ms FROM rows") > endMs) return;
+    this.#dropRows(
+      Math.min(endMs, least(`SELECT window_end_ms AS ms FROM rows ORDER BY 1 LIMIT 1 OFFSET ${MAX_DROPPED_ROWS}`)),
+    );
+  }
+
+  #dropRows(endMs: number): void {
+    this.#run("DELETE FROM rows WHERE window_end_ms <= ?", endMs);
+    this.rollups.droppedUpTo(endMs);
   }
 
   override [Symbol.dispose](): void {

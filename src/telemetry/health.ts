@@ -11,6 +11,8 @@ export interface Problem {
 
 /** Nothing counts as stuck until it has been watched for this long. */
 const PATIENCE_MS = 30_000;
+/** A healthy clock can stand still for minutes, since trips differ in length. */
+const FAR_BEHIND_MS = 15 * 60_000;
 const REJECT_SHARE = 0.05, FULL_SHARE = 0.9;
 
 function nameOf({ stream, partition }: PartitionStatus): string {
@@ -34,7 +36,10 @@ function* stalls(now: Status, earlier: Status): Iterable<Problem> {
   const slowest = now.partitions.find(({ holdsTimeBack }) => holdsTimeBack);
   if (!slowest || !isMoving(slowest.stream) || now.watermarkMs !== earlier.watermarkMs) return;
   const before = earlier.partitions.find((partition) => nameOf(partition) === nameOf(slowest));
-  if (before?.holdsTimeBack && before.clockMs === slowest.clockMs) {
+  const isFarBehind = now.partitions.some(({ clockMs }) =>
+    (clockMs ?? -Infinity) > (slowest.clockMs ?? -Infinity) + FAR_BEHIND_MS
+  );
+  if (before?.holdsTimeBack && before.clockMs === slowest.clockMs && isFarBehind) {
     yield { severity: "warning", text: `${nameOf(slowest)} holds time back, so no new windows are written.` };
   }
 }
@@ -57,6 +62,7 @@ export function problemsOf(now: Status, earlier: { ageMs: number; status: Status
   const add = (severity: Problem["severity"], text: string): void => void problems.push({ severity, text });
   if (now.storeError) add("error", `The store cannot be written, so intake is stopped: ${now.storeError}`);
   else if (earlier.ageMs >= PATIENCE_MS) problems.push(...stalls(now, earlier.status));
+  if (now.partnerFault) add("error", now.partnerFault);
   if (now.sink?.error) add("error", `Cannot write to ${now.sink.name}; rows wait in the store: ${now.sink.error}`);
   for (const stream of STREAMS) {
     const paused = now.partitions.filter((partition) => partition.stream === stream && partition.paused);
@@ -64,7 +70,9 @@ export function problemsOf(now: Status, earlier: { ageMs: number; status: Status
     const numbers = paused.map(({ partition }) => partition).join(", ");
     add("warning", `The ${stream} lead by more than --max-state holds. Paused partitions: ${numbers}.`);
   }
-  if (now.stateBytes > FULL_SHARE * now.maxStateBytes) add("warning", "The state is nearly full. Raise --max-state.");
+  if (now.stateBytes > FULL_SHARE * now.maxStateBytes && !now.hasOldWindows) {
+    add("warning", "The state is nearly full. Raise --max-state.");
+  }
   problems.push(...rejects(now, earlier.status));
   return problems.sort((a, b) => a.severity.localeCompare(b.severity));
 }

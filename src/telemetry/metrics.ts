@@ -50,7 +50,7 @@ export function metricsText(meter: Meter, delivery?: DeliveryStatus): string {
     ["rows_written_total", "Rows written for the first time.", summary.rows],
     ["corrections_total", "Changes to rows that were already written.", status.corrections],
     ["watermark_timestamp_seconds", "Windows that end by this event time are written.", seconds(status.watermarkMs)],
-    ["horizon_timestamp_seconds", "Events before this event time are late.", seconds(status.horizonMs)],
+    ["horizon_timestamp_seconds", "The end of the latest window that has closed.", seconds(status.horizonMs)],
     ["partition_lag_messages", "Messages that the broker holds unread.", byPartition(({ unread }) => unread)],
     [
       "partition_watermark_timestamp_seconds",
@@ -60,6 +60,7 @@ export function metricsText(meter: Meter, delivery?: DeliveryStatus): string {
     ["partition_idle", "1 if it is caught up and quiet.", byPartition(({ idle }) => idle)],
     ["partition_paused", "1 if it leads by more than the budget holds.", byPartition(({ paused }) => paused)],
     ["partition_holds_time_back", "1 if the next window waits for it.", byPartition((each) => each.holdsTimeBack)],
+    ["partners_missing", "1 while rides and fares arrive and do not join.", status.partnerFault !== null],
     ["state_bytes", "Join and window state.", status.stateBytes],
     ["state_limit_bytes", "The budget for that state.", status.maxStateBytes],
     ["store_writable", "0 while the store refuses commits.", status.storeError === null],

@@ -93,7 +93,7 @@ function map(store: StoreReader, request: Request): Response {
   const etag = `W/"${store.identity()!.mapFingerprint}"`;
   const headers = { etag, "cache-control": "private, no-cache" };
   if (request.headers.get("if-none-match") === etag) return new Response(null, { status: 304, headers });
-  return Response.json(toGeoJson(JSON.parse(store.metaText("map")!)), { headers });
+  return Response.json(toGeoJson(store.outline()), { headers });
 }
 
 export function dashboardRoutes(store: StoreReader, monitors?: Monitors): Routes {

@@ -1,5 +1,6 @@
 /** The routes that take events. */
 import { UserError } from "../errors.ts";
+import { framingFault } from "../events/message.ts";
 import type { Stream } from "../events/types.ts";
 import { concat, inflate, type Pieces } from "../io/bytes.ts";
 import { type LiveProcessor, Refusal } from "../pipeline/status.ts";
@@ -71,15 +72,9 @@ export function ingestRoute(stream: Stream, processor: LiveProcessor): Route {
           heldBytes += sizeBytes;
           if (heldBytes > MAX_HELD_BYTES) throw new HttpError(429, "Too many requests are under way.", RETRY_SOON);
         });
-        const counts = await processor.post(stream, body);
-        // Rows that are run together with their header pass for more of its columns, and would go uncounted.
-        if (counts.received === 0 && /\d[T ]\d\d?:\d\d/.test(new TextDecoder().decode(body))) {
-          throw new HttpError(
-            400,
-            "The body's rows lack line ends. With curl, use --data-binary, since -d drops them.",
-          );
-        }
-        return Response.json(counts);
+        const fault = framingFault(stream, body);
+        if (fault) throw new HttpError(400, fault);
+        return Response.json(await processor.post(stream, body));
       } catch (error) {
         if (error instanceof Refusal) {
           throw new HttpError(error.kind === "paused" ? 429 : 503, error.message, RETRY_SOON);

@@ -2,6 +2,7 @@ import { fileFaultOf, messageOf, UserError } from "../errors.ts";
 import { log } from "../telemetry/log.ts";
 import { urlOf } from "../values.ts";
 import { type Access, checkAccess } from "./access.ts";
+import { Connections } from "./connections.ts";
 import { HttpError, type Route, type Routes } from "./http.ts";
 
 export interface Server {
@@ -41,13 +42,14 @@ async function answer(request: Request, access: Access, routes: Routes, notes: N
 export function serve(access: Access, routes: Routes, notes: Notes): Server {
   const { hostname, port } = access;
   try {
-    const server = Deno.serve({ hostname, port, onListen: (): void => {} }, async (request) => {
+    const listener = Deno.listen({ hostname, port });
+    const connections = new Connections(listener, async (request) => {
       const response = await answer(request, access, routes, notes);
       response.headers.set("x-content-type-options", "nosniff");
       if (!response.headers.has("cache-control")) response.headers.set("cache-control", "no-store");
       return response;
     });
-    return { url: urlOf({ hostname, port: server.addr.port }), close: () => server.shutdown() };
+    return { url: urlOf({ hostname, port: listener.addr.port }), close: () => connections.close() };
   } catch (error) {
     const cause = error instanceof Deno.errors.AddrInUse ? "the port is in use" : fileFaultOf(error);
     throw new UserError(

@@ -3,7 +3,7 @@ import type { Summary } from "../events/types.ts";
 import type { Status } from "../pipeline/status.ts";
 import type { Figures } from "../row.ts";
 import type { Range } from "../store/ranges.ts";
-import type { Identity } from "../store/reader.ts";
+import type { Identity } from "../store/identity.ts";
 import type { Problem } from "../telemetry/health.ts";
 import type { Beat } from "../telemetry/meter.ts";
 

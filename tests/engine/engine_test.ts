@@ -14,7 +14,7 @@ const decoder = new Decoder({ groupBy: "pickup", timeZone: "UTC", maxMalformed: 
 
 function harness(windowMs: number) {
   const rows: Row[] = [], unmatched: Unmatched[] = [];
-  const engine = new Engine({ windowMs, maxDistanceMiles: 200, names: model.NAMES, journaled: false }, {
+  const engine = new Engine({ windowMs, maxDistanceMiles: 200, names: model.NAMES }, {
     onFinalRow: (row) => rows.push(row),
     onUnmatched: (describe) => unmatched.push(describe()),
   });
@@ -117,14 +117,14 @@ Deno.test("rows of a window are in the order of their names' code points", () =>
   const zeros = new Float64Array(names.length), area = Int32Array.from(names.keys());
   const trips = { timeMs: zeros, area, millimiles: zeros, fareCents: zeros, tipCents: zeros, card: area };
   windows.add(trips, 0, 0, names.length);
-  windows.close(Infinity, ({ neighborhood }) => seen.push(neighborhood));
+  windows.close(() => true, ({ neighborhood }) => seen.push(neighborhood));
   assert.deepEqual(seen, sorted);
 });
 
-Deno.test("a clock needs three meters, and wrong ones never add up", () => {
+Deno.test("one meter can move a clock, a wrong vote is taken back, and wrong meters never add up", () => {
   const clock = new Clock();
-  for (let i = 0; i < 50; i++) clock.vote(1 + i % 2, 1e9 + i);
-  assert.equal(clock.timeMs, -Infinity);
+  for (let i = 0; i < 50; i++) clock.vote(1, 1e9 + i);
+  assert.equal(clock.timeMs, 1e9 + 49);
   for (let i = 0; i < 10_000; i++) clock.vote(3 + i, i % 5 === 4 ? 1e9 : i);
   assert(clock.timeMs > 9990 && clock.timeMs < 10_000, `the clock shows ${clock.timeMs}`);
 });

@@ -145,11 +145,19 @@ Deno.test("a paused stream gets 429, and late events get one warning with the la
   const refused = await post("rides", tripsAt(START_MS, 1));
   assert.deepEqual([refused.status, refused.headers.get("retry-after")], [429, "1"]);
   assert.equal((await post("fares", trips)).json.joined, trips.length);
-  for (let i = 0; i < 3; i++) assert.equal((await post("rides", tripsAt(START_MS + DAY_MS, 2))).json.late, 2);
+  // More trips than the budget holds close the oldest window.
+  const old = tripsAt(START_MS + DAY_MS, 2);
+  for (const some of [old, ...[1, 2, 3].map((n) => tripsAt(START_MS + 2 * DAY_MS + n, 150))]) {
+    for (const stream of ["rides", "fares"] as const) {
+      await post(
+        stream,
+        some.map((trip) => ({ ...trip, ids: [`${trip.ids}${trip.timeMs}`.replaceAll(",", ""), "L", "V"] })),
+      );
+    }
+  }
+  for (let i = 0; i < 3; i++) assert.equal((await post("rides", old)).json.late, 2);
   const { code, stderr } = await processor.stop();
-  assert.deepEqual([code, stderr.match(/--allowed-lateness \S+ would have kept them/g)], [0, [
-    "--allowed-lateness 23h would have kept them",
-  ]]);
+  assert.deepEqual([code, stderr.match(/With --allowed-lateness \w+/g)], [0, ["With --allowed-lateness 23h"]]);
 });
 
 /** `fetch` will not send a Host of the caller's choosing. */

@@ -69,10 +69,12 @@ Deno.test("retention drops old rows, but none that can be corrected or that the 
   using folder = scratch(), live = openLive(folder.path, { store: { retentionMs: HOUR_MS, sink: "sink" } });
   const outbox = outboxOf(live.store);
   await live.postBoth(tripsOf(300, 20 * MINUTE_MS));
+  live.processor.step(true);
   assert.equal(live.rows()[0].windowStartMs, START_MS);
   outbox.acknowledge(outbox.unsent(1000));
   await live.post("rides", []);
-  assert.equal(live.rows()[0].windowStartMs, live.processor.status().horizonMs);
+  assert(live.rows()[0].windowStartMs > START_MS + DAY_MS);
+  assert(live.rows()[0].windowStartMs <= live.processor.status().horizonMs!);
 });
 
 Deno.test("the outbox merges corrections, and keeps one that comes during a write", async () => {
@@ -114,10 +116,18 @@ Deno.test("a full disk stops intake and loses nothing", async () => {
 Deno.test("a commit costs what changed, and the saved join does not grow with time", async () => {
   using folder = scratch(), live = openLive(folder.path);
   const count = (sql: string) => Number(live.store.db.prepare(`SELECT ${sql} AS n`).get()!.n);
-  for (let day = 0; day < 20; day++) await live.postBoth(tripsOf(1000, DAY_MS / 1000, START_MS + day * DAY_MS));
+  for (let hour = 0; hour < 10 * 24; hour++) {
+    live.wait(HOUR_MS);
+    await live.postBoth(
+      tripsOf(40, HOUR_MS / 40, START_MS + hour * HOUR_MS).map((trip, i) => ({
+        ...trip,
+        ids: [`${hour} ${i}`, "L", "V"],
+      })),
+    );
+  }
   assert(count("(SELECT count(*) FROM taxis)") < 3000 && count("(SELECT sum(length(records)) FROM journal)") < 120_000);
   const before = count("total_changes()");
-  await live.postBoth(tripsOf(1, 0, START_MS + 19.5 * DAY_MS));
+  await live.postBoth(tripsOf(1, 0, START_MS + 9.5 * DAY_MS));
   assert(count("total_changes()") - before < 15);
 });
 

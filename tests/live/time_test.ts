@@ -26,13 +26,15 @@ Deno.test("the watermark decides when a window is first written, and a late trip
   assert.deepEqual(live.rows(), modelRows([...first, ...late], [...first, ...late], HOUR_MS));
 });
 
-Deno.test("past the allowed lateness, partners are given up and trips are late", async () => {
+Deno.test("event time alone closes nothing until the input ends, and then partners are given up and trips are late", async () => {
   using folder = scratch(), live = openLive(folder.path);
   const [alone] = at(0, 1);
   await live.post("rides", [alone]);
   await live.postBoth(at(DAY_MS + HOUR_MS + 3 * MINUTE_MS - 1));
-  assert.equal((await live.postBoth(at(0, 1))).joined, 1);
+  live.processor.step(true);
   await live.postBoth(at(DAY_MS + HOUR_MS + 3 * MINUTE_MS));
+  assert.equal((await live.postBoth(at(0, 1))).joined, 1);
+  live.processor.step(true);
   assert.equal((await live.post("fares", [alone])).late, 1);
   assert.deepEqual(
     [...live.store.rejects()].map((json) => JSON.parse(json)).map((

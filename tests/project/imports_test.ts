@@ -11,7 +11,7 @@ const MAY_USE: Record<string, string> = {
   parquet: "events io",
   engine: "events",
   geo: "events io",
-  store: "events io",
+  store: "events io engine geo",
   telemetry: "events io azure",
   azure: "telemetry",
   secrets: "azure telemetry",

@@ -104,10 +104,8 @@ property(
       await new Promise((resolve) => setImmediate(resolve));
       if (random.chance(0.3)) forward(random.below(30), random.chance(0.8));
 
-      // A stream that leads the other's very end by more than the budget stays paused, until the operator raises it.
-      if (turn === 300) settings.maxStateBytes = 1 << 30;
       assert(turn < 1000, "it makes progress");
-      if (turn === 300 || random.chance(failing ? 0.5 : 0.05)) {
+      if (random.chance(failing ? 0.5 : 0.05)) {
         live[Symbol.dispose]();
         [live, outbox, fuse] = [live = open(), outboxOf(live.store), sabotage(live)];
         for (const lane of lanes) Object.assign(lane, { busy: false, next: committed(lane) });
@@ -141,7 +139,11 @@ property(
           if (typeof event === "string") return false;
           assert.equal(reason === "future", event.timeMs > NOW_MS + DAY_MS);
           if (ample && reason === "late") assert.equal(event.ids[0], "Mwrong", "only the wrong clock's taxi is late");
-          return reason !== "late" && reason !== "future";
+          if (reason === "duplicate") {
+            const all = lanes.filter((lane) => lane.stream === stream).flatMap(({ events }) => events);
+            assert(all.filter((other) => typeof other !== "string" && keyOf(other) === keyOf(event)).length > 1);
+          }
+          return reason === undefined;
         })
       )
     );
@@ -149,7 +151,8 @@ property(
     assert.deepEqual(live.rows(), expected);
     assert.deepEqual(sink, new Map(expected.map((row) => [rowKey(row), row])));
     for (const stream of STREAMS) {
-      assert.equal(summary[stream].duplicate, counted[stream].length - new Set(counted[stream].map(keyOf)).size);
+      assert.equal(new Set(counted[stream].map(keyOf)).size, counted[stream].length, "no key is taken twice");
+      assert.equal(summary[stream].joined + summary[stream].pending, counted[stream].length);
       const { unmatched, duplicate, malformed, late, future } = summary[stream];
       assert.equal(
         rejects.filter((reject) => reject.stream === stream).length,

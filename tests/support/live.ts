@@ -40,7 +40,14 @@ export function openLive(folder: string, options: {
     { readers = {}, clock = { nowMs: Date.UTC(2026, 0) } } = options;
   using cleanUp = new DisposableStack();
   const store = cleanUp.use(Store.open({ ...storeSettings(folder, settings.windowMs), ...options.store }));
-  const processor = new Processor({ settings, decoder, store, readers, nowMs: () => clock.nowMs, wake() {} });
+  const processor = new Processor({
+    settings: { ...settings, retentionMs: store.settings.retentionMs },
+    decoder,
+    store,
+    readers,
+    nowMs: () => clock.nowMs,
+    wake() {},
+  });
   const opened = cleanUp.move();
   const post = (stream: Stream, events: (Trip | string)[]) => {
     const lines = events.map((event) => typeof event === "string" ? event : lineOf[stream](event));

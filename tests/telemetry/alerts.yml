@@ -33,6 +33,8 @@ tests:
       - { series: 'curbside_events_received_total{instance="silent",stream="fares"}', values: 5+0x30 }
       - { series: 'curbside_partition_holds_time_back{instance="stuck",stream="fares",partition="3"}', values: 1+0x30 }
       - { series: 'curbside_watermark_timestamp_seconds{instance="stuck"}', values: 60+0x30 }
+      - { series: 'curbside_events_received_total{instance="stuck",stream="rides"}', values: 0+600x30 }
+      - { series: 'curbside_partners_missing{instance="apart"}', values: 1+0x30 }
       - { series: 'curbside_store_writable{instance="full"}', values: 0+0x30 }
       - { series: 'curbside_events_received_total{instance="rejects",stream="rides"}', values: 0+100x30 }
       - { series: 'curbside_events_total{instance="rejects",stream="rides",outcome="malformed"}', values: 0+6x30 }
@@ -47,6 +49,7 @@ tests:
           - { labels: '{alertname="CurbsideStalled",instance="stalled"}', value: 1 }
           - { labels: '{alertname="CurbsideStreamSilent",instance="silent"}', value: 1 }
           - { labels: '{alertname="CurbsideWatermarkStuck",instance="stuck"}', value: 1 }
+          - { labels: '{alertname="CurbsideNoPartners",instance="apart"}', value: 1 }
           - { labels: '{alertname="CurbsideStoreUnwritable",instance="full"}', value: 1 }
           - { labels: '{alertname="CurbsideRejectsRising",instance="rejects"}', value: 1 }
           - { labels: '{alertname="CurbsideSinkBacklogGrowing",instance="slow sink"}', value: 1 }

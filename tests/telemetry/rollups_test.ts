@@ -1,7 +1,6 @@
 import assert from "node:assert/strict";
 import type { Row } from "../../src/row.ts";
 import { addSums, type RangeRow, Ranges } from "../../src/store/ranges.ts";
-import { rowColumns } from "../../src/store/reader.ts";
 import { Store } from "../../src/store/store.ts";
 import { scratch } from "../support/cli.ts";
 import { openLive, storeSettings } from "../support/live.ts";
@@ -11,7 +10,7 @@ import { property, Random } from "../support/random.ts";
 /** Holds totals and histories of random ranges against plain sums of the rows. */
 function assertExact(store: Store, random: Random, firstMs: number, lengthMs: number) {
   const rows = store.db.prepare(
-    `SELECT ${rowColumns(store.settings.identity.windowMs)}, iif(written, 0, rides) AS openRides FROM rows`,
+    `SELECT ${store.rowColumns(store.settings.identity.windowMs)}, iif(written, 0, rides) AS openRides FROM rows`,
   ).all() as unknown as RangeRow[];
   const sum = (part: RangeRow[], as: Partial<Row>) => ({ ...part.reduce(addSums), ...as });
   const ranges = new Ranges(store), [a, b] = [0, 1].map(() => firstMs + random.below(lengthMs)).sort((a, b) => a - b);
@@ -53,6 +52,7 @@ property("any range is exact, through corrections, retention, restarts and stale
       const timeMs = () => firstMs + 1000 * Math.floor((round - 1 + 2 * random.fraction()) * gapMs / 1000);
       await live.postBoth(Array.from({ length: 40 }, (_, i) => randomTrip(random, i, timeMs())));
       if (random.chance(0.3)) live.wait(MINUTE_MS);
+      if (random.chance(0.5)) live.processor.step(true);
       assertExact(live.store, random, firstMs, ++round * gapMs);
     } while (round < 12 && random.chance(0.6));
   }

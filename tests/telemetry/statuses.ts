@@ -21,6 +21,8 @@ export function healthyStatus(received = 1000): Status {
     horizonMs: 0,
     stateBytes: 1 << 20,
     maxStateBytes: 256 << 20,
+    hasOldWindows: false,
+    partnerFault: null,
     storeError: null,
     corrections: 2,
     sink: { name: "cassandra", rowsWritten: 4, retries: 0, backlogRows: 1 },

@@ -2,8 +2,9 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { messageOf, UsageError, UserError } from "../../errors.ts";
 import { joinLines } from "../../events/encode.ts";
-import type { Stream } from "../../events/types.ts";
+import { addCounts, type Counts, REJECT_REASONS, type Stream, zeroCounts } from "../../events/types.ts";
 import { log } from "../../telemetry/log.ts";
+import { grouped } from "../../words.ts";
 import type { OutgoingEvent, Writer } from "../transport.ts";
 
 export interface HttpTarget {
@@ -21,6 +22,7 @@ const CLIENT_JARGON = /client error \(\w+\): |tcp connect error: | \(os error \d
 interface Answer {
   status: number;
   text: string;
+  body?: string;
   retryAfterMs?: number;
 }
 
@@ -43,6 +45,15 @@ function reasonIn(body: string): string {
   return body.replace(/^\{"error":"(.*?)\.?"\}$/, "($1)").trim().slice(0, 300);
 }
 
+/** A proxy in between may answer with anything. */
+function countsIn(body: string): Counts {
+  try {
+    return { ...zeroCounts(), ...JSON.parse(body) };
+  } catch {
+    return zeroCounts();
+  }
+}
+
 async function post(url: URL, headers: HeadersInit, body: BodyInit, signal: AbortSignal): Promise<Answer> {
   const request = new AbortController(), abort = (): void => request.abort(new Error("no answer came in time"));
   const timer = setTimeout(abort, REQUEST_TIMEOUT_MS);
@@ -50,8 +61,13 @@ async function post(url: URL, headers: HeadersInit, body: BodyInit, signal: Abor
   try {
     // A redirect is not followed: it could turn the POST into a GET whose 200 would pass for delivery.
     const response = await fetch(url, { method: "POST", headers, body, redirect: "manual", signal: request.signal });
-    const text = `it answered ${response.status} ${reasonIn(await response.text())}`.trim();
-    return { status: response.status, text, retryAfterMs: retryAfterMs(response.headers.get("retry-after")) };
+    const answer = await response.text(), text = `it answered ${response.status} ${reasonIn(answer)}`.trim();
+    return {
+      status: response.status,
+      text,
+      body: answer,
+      retryAfterMs: retryAfterMs(response.headers.get("retry-after")),
+    };
   } catch (error) {
     signal.throwIfAborted();
     return {
@@ -70,12 +86,13 @@ export function openHttpWriter(stream: Stream, target: HttpTarget, header: strin
     "content-type": header === undefined ? "application/x-ndjson" : "text/csv",
     ...token && { authorization: `Bearer ${token}` },
   };
+  const counts = zeroCounts();
   const send = async (events: OutgoingEvent[], signal: AbortSignal): Promise<void> => {
     const body = new TextEncoder().encode((header === undefined ? "" : header + "\n") + joinLines(events));
     for (let waitMs = FIRST_WAIT_MS, heardMs = performance.now();; waitMs = Math.min(waitMs * 2, LONGEST_WAIT_MS)) {
       signal.throwIfAborted();
-      const { status, text, retryAfterMs } = await post(url, headers, body, signal);
-      if (status >= 200 && status < 300) return;
+      const { status, text, retryAfterMs, body: answer } = await post(url, headers, body, signal);
+      if (status >= 200 && status < 300) return addCounts(counts, countsIn(answer!));
       if (status === 413 && events.length > 1) {
         await send(events.slice(0, events.length >> 1), signal);
         return await send(events.slice(events.length >> 1), signal);
@@ -92,5 +109,18 @@ export function openHttpWriter(stream: Stream, target: HttpTarget, header: strin
       await sleep(retryAfterMs ?? waitMs * (0.5 + Math.random() / 2), null, { signal });
     }
   };
-  return { send, close: () => Promise.resolve() };
+  const close = (): Promise<void> => {
+    const reasons = REJECT_REASONS.filter((reason) => reason !== "unmatched" && counts[reason] > 0);
+    if (reasons.length === 0) return Promise.resolve();
+    const message = `Of ${grouped(counts.received)} ${stream}, the processor rejected ` +
+      `${
+        reasons.map((reason) => `${grouped(counts[reason])} as ${reason}`).join(", ")
+      }. Its curbside rejects says why.`;
+    // Duplicates are counted already, as after a second replay.
+    if (counts.malformed + counts.late + counts.future === counts.received) {
+      return Promise.reject(new UserError(message));
+    }
+    return Promise.resolve(log.warn(message));
+  };
+  return { send, close };
 }

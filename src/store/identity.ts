@@ -1,0 +1,34 @@
+import type { GroupBy } from "../events/columns.ts";
+import { keepsSameTime } from "../events/time.ts";
+
+/** What a store's contents depend on, so that it can be continued only with the same. */
+export interface Identity {
+  kind: "live" | "member" | "simulation" | "files";
+  windowMs: number;
+  groupBy: GroupBy;
+  timeZone: string;
+  mapFingerprint: string;
+  /** Unlike the fingerprint, it does not depend on the order of the records. Format 1 has none. */
+  mapDigest?: string;
+}
+
+const KINDS: Record<Identity["kind"], string> = {
+  live: "a live processor's trips",
+  member: "a share of a Kafka consumer group (see --scale-out)",
+  simulation: "simulated trips",
+  files: "the result of a file run",
+};
+
+/** How `now` differs from what a store was made with, if it does. A file run replaces all that it finds. */
+export function mismatch(made: Identity, now: Identity): string | undefined {
+  if (made.kind !== now.kind) return `holds ${KINDS[made.kind]}, which must not mix with ${KINDS[now.kind]}`;
+  if (now.kind === "files") return undefined;
+  const differs = (flag: string, was: string, is: string): string | undefined =>
+    was === is ? undefined : `was made with ${flag} ${was}, not ${is}. Keep that setting`;
+  return differs("--window-interval", `${made.windowMs / 1000}s`, `${now.windowMs / 1000}s`) ??
+    differs("--group-by", made.groupBy, now.groupBy) ??
+    (keepsSameTime(made.timeZone, now.timeZone) ? undefined : differs("--time-zone", made.timeZone, now.timeZone)) ??
+    (made.mapFingerprint === now.mapFingerprint || (made.mapDigest !== undefined && made.mapDigest === now.mapDigest)
+      ? undefined
+      : "was made with another map. Keep the same --neighborhood-file-url and --name-field");
+}
