@@ -6,6 +6,8 @@ import type { Processor } from "./processor.ts";
 
 /** How often idle partitions and a failed commit are looked at again. */
 const TICK_MS = 250;
+/** Between steps of long work. A request takes several turns of the event loop, and must not wait a step for each. */
+const BREATHER_MS = 10;
 
 /** Lets the loop sleep until there is work or a tick has passed. */
 export class Pacer {
@@ -17,9 +19,9 @@ export class Pacer {
     this.#resume?.();
   }
 
-  async wait(): Promise<void> {
+  async wait(waitMs: number): Promise<void> {
     if (!this.#woken) {
-      const timer = setTimeout(() => this.#resume!(), TICK_MS);
+      const timer = setTimeout(() => this.#resume!(), waitMs);
       await new Promise<void>((resolve) => this.#resume = resolve);
       clearTimeout(timer);
     }
@@ -54,7 +56,7 @@ export async function drive({ processor, pacer, readers, forwarder, drain, signa
   const forwarding = forwarder?.run(signal, () => flushed).catch(fail);
   try {
     while (!signal.aborted && !flushed) {
-      await pacer.wait();
+      await pacer.wait(processor.ledger.isBusy ? BREATHER_MS : TICK_MS);
       const flush = drain && reading.size === 0 && !signal.aborted;
       flushed = processor.step(flush) && flush;
     }

@@ -121,7 +121,6 @@ export class Processor implements LiveProcessor {
   step(flush: boolean = false): boolean {
     const startMs = performance.now();
     this.#unsaved ??= this.#prepare(flush);
-    if (this.ledger.isBusy) this.#options.wake();
     if (!this.#unsaved) return !this.ledger.isBusy;
     const { commit, arrivals } = this.#unsaved;
     try {
