@@ -10,6 +10,7 @@ import { hardInput } from "./hard_input.ts";
 import { statedLimits } from "./limits.ts";
 import { burst, http, monitored, month, restart } from "./live.ts";
 import { parquetForms, year } from "./trips.ts";
+import { views } from "./views.ts";
 import { machine } from "./support.ts";
 
 const { positionals, values } = parseArgs({ allowPositionals: true, options: { chart: { type: "string" } } });
@@ -17,6 +18,7 @@ const { positionals, values } = parseArgs({ allowPositionals: true, options: { c
 const BENCHMARKS: Record<string, () => Promise<unknown>> = {
   year,
   parquet: parquetForms,
+  views,
   files: besidePolars,
   large,
   layouts,

@@ -21,6 +21,13 @@ export function months(count: number, ...flags: string[]): Promise<string> {
   });
 }
 
+export function zones() {
+  return Promise.resolve({
+    map: shared("data/boundaries/taxi_zones.shp"),
+    lookup: shared("data/boundaries/taxi_zone_lookup.csv"),
+  });
+}
+
 /** Every row's name, window, rides and three sums, in a form that does not depend on the engine or on the order. */
 async function writingRows(command: string[]): Promise<Result> {
   const measured = await measure(command);

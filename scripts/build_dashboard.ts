@@ -4,7 +4,7 @@ import { fileURLToPath } from "node:url";
 const SOURCE = new URL("../src/web/dashboard/", import.meta.url);
 /** The packages whose code is in the page. Each one's licence goes with it. */
 const PACKAGES = ["uplot", "d3-geo"];
-const STYLES = ["base.css", "panels.css", "health.css"];
+const STYLES = ["base.css", "panels.css", "grid.css", "health.css"];
 
 async function bundle(entry: URL): Promise<string> {
   const args = ["bundle", "--quiet", "--minify", "--platform=browser", fileURLToPath(entry)];

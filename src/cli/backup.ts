@@ -3,9 +3,10 @@ import { backup as copyDatabase } from "node:sqlite";
 import { messageOf, UsageError, UserError } from "../errors.ts";
 import { readRange } from "../io/bytes.ts";
 import { Output } from "../io/output.ts";
+import { temporaryFolder } from "../io/temporary.ts";
 import { openDatabase } from "../store/schema.ts";
 import type { Command } from "./command.ts";
-import { storeFlags, temporaryFolder } from "./job.ts";
+import { storeFlags } from "./job.ts";
 import { stopSignal } from "./signals.ts";
 
 /** SQLite starts again if a commit comes between two steps, so there is only one. */

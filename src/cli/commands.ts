@@ -15,7 +15,7 @@ export const COMMANDS: Record<string, { summary: string; load(): Promise<Command
     load: async () => (await import("./generate.ts")).generate,
   },
   serve: {
-    summary: "Browse a store with the dashboard and the API",
+    summary: "Browse trip files, or a store, with the dashboard and the API",
     load: async () => (await import("./serve.ts")).serve,
   },
   query: { summary: "Print stored rows", load: async () => (await import("./query.ts")).query },

@@ -1,9 +1,10 @@
 /** What `process` and `run` share: the flags that define the job, and its map and store. */
-import { fileFaultOf, UserError } from "../errors.ts";
 import { ColumnNames, ownNames } from "../events/columns.ts";
 import type { DecodeSettings } from "../events/decoder.ts";
 import { DEFAULT_CARD_VALUES } from "../events/meanings.ts";
 import type { Areas } from "../geo/areas.ts";
+import { temporaryFolder } from "../io/temporary.ts";
+import { BYS } from "../periods/grouping.ts";
 import type { Identity } from "../store/identity.ts";
 import type { Store } from "../store/store.ts";
 import { log } from "../telemetry/log.ts";
@@ -16,6 +17,12 @@ export const DEFAULT_STATE = "./curbside-state";
 export const storeFlags = {
   state: { value: "DIR", parse: text, default: DEFAULT_STATE, help: "The embedded store" },
 } satisfies Flags;
+
+export const byFlag = {
+  value: "PERIOD",
+  parse: oneOf(...BYS),
+  help: "Regroup the rows: total, day, week, month, hour-of-day or weekday, in the calendar of --time-zone",
+};
 
 function windowMs(value: string): number {
   const lengthMs = durationMs(value);
@@ -47,7 +54,13 @@ export const jobFlags = {
     value: "URL",
     parse: text,
     help:
-      "Path or URL of a shapefile, a zip of one, GeoJSON, or a CSV of zone ids and names. Without it, the built-in New York map",
+      "Path or URL of a map: a shapefile or a zip of one, GeoJSON, GeoPackage, TopoJSON, KML, GeoParquet or CSV. Without it, the built-in New York map",
+  },
+  layer: { value: "NAME", parse: text, help: "Which layer of the map to use, if it has several" },
+  "map-crs": {
+    value: "CODE",
+    parse: text,
+    help: "The map's projection, such as EPSG:2263, in place of what its file says",
   },
   "name-field": {
     value: "FIELD",
@@ -66,7 +79,12 @@ export const jobFlags = {
     help: "Which end of the trip gives the neighborhood: pickup or dropoff",
   },
   "window-interval": { value: "DURATION", parse: windowMs, default: "1 hour", help: "The length of a window" },
-  "time-zone": { value: "ZONE", parse: timeZone, default: "UTC", help: "The zone of timestamps that carry no offset" },
+  "time-zone": {
+    value: "ZONE",
+    parse: timeZone,
+    default: "UTC",
+    help: "The zone of timestamps that carry no offset, of --by and of the dashboard",
+  },
   "date-order": {
     value: "ORDER",
     parse: oneOf("mdy", "dmy"),
@@ -120,11 +138,22 @@ export function inputSettings(settings: JobSettings, areas?: Areas): Omit<Decode
   };
 }
 
+/** Windows are aligned to the Unix epoch, which a person who asks for days in a zone does not expect. */
+export function warnOfUtcDays({ "window-interval": windowMs, "time-zone": zone }: JobSettings): void {
+  if (windowMs % 86_400_000 !== 0 || zone === "UTC") return;
+  log.warn(
+    `Windows of whole days start at midnight UTC, not at midnight in ${zone}. For local days, leave --window-interval ` +
+      "out, and give --by day to a file run or to curbside query.",
+  );
+}
+
 export async function loadMap(settings: JobSettings, namesOnly: boolean = false): Promise<Areas> {
   const { loadAreas } = await import("../geo/load.ts");
   const areas = await loadAreas({
     url: settings["neighborhood-file-url"],
     nameField: settings["name-field"],
+    layer: settings.layer,
+    crs: settings["map-crs"],
     idField: settings["id-field"],
     zoneNames: new ColumnNames(inputSettings(settings)).zoneNames(),
     namesOnly,
@@ -136,7 +165,8 @@ export async function loadMap(settings: JobSettings, namesOnly: boolean = false)
 export async function openStore(
   settings: JobSettings & { retention?: number; "cassandra-host"?: unknown },
   kind: Identity["kind"],
-  folder: string,
+  /** Without it, the store goes with the process. */
+  folder: string | undefined,
   areas: Areas,
 ): Promise<Store> {
   const [{ Store }, { digestOf, outlineOf }] = await Promise.all([
@@ -144,7 +174,8 @@ export async function openStore(
     import("../geo/outline.ts"),
   ]);
   return Store.open({
-    folder,
+    folder: folder ?? temporaryFolder(),
+    isTemporary: folder === undefined,
     identity: {
       kind,
       windowMs: settings["window-interval"],
@@ -164,17 +195,4 @@ export async function openStore(
 export async function mapOf(store: Store, areas: Areas): Promise<Areas> {
   if (store.identity()!.mapFingerprint === areas.fingerprint) return areas;
   return (await import("../geo/areas.ts")).renumbered(areas, store.outline().names);
-}
-
-/** A folder for a store that nobody asked to keep. It goes when the process ends. */
-export function temporaryFolder(): string {
-  try {
-    const folder = Deno.makeTempDirSync({ prefix: "curbside-" });
-    addEventListener("unload", () => Deno.removeSync(folder, { recursive: true }));
-    return folder;
-  } catch (error) {
-    throw new UserError(
-      `Cannot make a temporary folder: ${fileFaultOf(error)}. Set TMPDIR to one that can be written.`,
-    );
-  }
 }

@@ -2,22 +2,16 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { formatTime } from "../events/types.ts";
 import { print } from "../io/output.ts";
 import type { LiveProcessor } from "../pipeline/status.ts";
-import { figuresOf } from "../row.ts";
+import { areaFiguresOf, defaultMinRides, rankAreas, UNKNOWN } from "../ranking.ts";
 import { Ranges } from "../store/ranges.ts";
 import type { StoreReader } from "../store/reader.ts";
-import { onLog, printable } from "../telemetry/log.ts";
-import { grouped, plural } from "../words.ts";
+import { onLog } from "../telemetry/log.ts";
+import { plural } from "../words.ts";
+import { RANKING_HEADER, rankingCells } from "./ranking.ts";
 import { aligned } from "./report.ts";
 
 const TOP_COUNT = 20;
-/** With fewer rides, one generous passenger decides the rank. */
-const MIN_RIDES = 10;
 const REDRAW_MS = 1000, REPRINT_MS = 5000;
-const HEADER = ["neighborhood", "tip/mile", "card tip/mile", "avg fare", "rides"];
-
-function dollars(amount: number | null): string {
-  return amount === null ? "" : `$${amount.toFixed(2)}`;
-}
 
 /** The neighborhoods with the best tips so far: redrawn in place on a terminal, and printed anew elsewhere. */
 export class Leaderboard {
@@ -36,19 +30,16 @@ export class Leaderboard {
 
   #lines(maxCount: number): string[] {
     const ranges = new Ranges(this.#store), { summary, watermarkMs } = this.#processor.status();
-    const ranked = ranges.totals(ranges.aligned({})).filter(({ neighborhood }) => neighborhood !== "Unknown")
-      .map((row) => ({ name: printable(row.neighborhood), ...figuresOf(row), enough: Number(row.rides >= MIN_RIDES) }))
-      .sort((a, b) => b.enough - a.enough || (b.tip_per_mile ?? 0) - (a.tip_per_mile ?? 0));
-    const cells = ranked.slice(0, maxCount).map((row) => [
-      row.name.length > 36 ? `${row.name.slice(0, 35)}…` : row.name,
-      ...[row.tip_per_mile, row.card_tip_per_mile, row.average_fare_amount].map(dollars),
-      grouped(row.number_of_rides),
-    ]);
+    const areas = ranges.totals(ranges.aligned({})).map(areaFiguresOf).filter(({ neighborhood }) =>
+      neighborhood !== UNKNOWN
+    );
+    const minRides = defaultMinRides(areas), { ranked, others } = rankAreas(areas, "tip_per_mile", minRides);
+    const cells = [...ranked, ...others].slice(0, maxCount).map((area) => rankingCells(area, minRides));
     const written = watermarkMs === null
       ? ""
       : `, written up to ${formatTime(watermarkMs).slice(0, 16).replace("T", " ")} UTC`;
-    const status = `${plural(summary.rides.joined, "trip")} in ${plural(ranked.length, "neighborhood")}${written}`;
-    return ["", this.#title, status, ...aligned([HEADER, ...cells]).trimEnd().split("\n")];
+    const status = `${plural(summary.rides.joined, "trip")} in ${plural(areas.length, "neighborhood")}${written}`;
+    return ["", this.#title, status, ...aligned([RANKING_HEADER, ...cells]).trimEnd().split("\n")];
   }
 
   #draw(): void {

@@ -2,12 +2,14 @@ import { resolve } from "node:path";
 import { UsageError } from "../errors.ts";
 import type { Reject, Summary } from "../events/types.ts";
 import { Output, statOrNothing } from "../io/output.ts";
-import type { Row } from "../row.ts";
-import { CsvWriter } from "../sinks/csv.ts";
+import { type Grouping, Regrouper } from "../periods/grouping.ts";
+import { type Row, WINDOW_LABELS } from "../row.ts";
+import type { RowOutput } from "../sinks/sink.ts";
 import { log } from "../telemetry/log.ts";
+import { rowOutput } from "./formats.ts";
 
 const FLAGS = ["output", "summary", "rejects"] as const;
-type Paths = Record<typeof FLAGS[number], string | undefined>;
+type Paths = Partial<Record<typeof FLAGS[number], string>>;
 
 /** No output, given by its flag, may replace an input or another output, even through a link. Devices may be shared. */
 export function refuseOverlap(outputs: [flag: string, path: string][], inputs: string[]): void {
@@ -23,33 +25,55 @@ export function refuseOverlap(outputs: [flag: string, path: string][], inputs: s
   }
 }
 
+export interface OutputSettings {
+  inputs?: string[];
+  /** A live processor adds to its rejects over many starts, so that file is not replaced. */
+  live?: boolean;
+  grouping?: Grouping;
+  /** For a person at a terminal. */
+  asTable?: boolean;
+}
+
 /** The files of `--output`, `--summary` and `--rejects`. They are opened first, so that a bad path costs no run. */
 export class Outputs {
+  /** Takes rows that are CSV already, if that is what the output is. */
+  writeCsv?: (lines: Uint8Array) => void;
   readonly #files = new DisposableStack();
-  readonly #rows?: Output;
-  readonly #csv = new CsvWriter().header();
+  readonly #rowsFile?: Output;
   readonly #summary?: Output;
   readonly #rejects?: Output;
+  #rows?: RowOutput;
+  #regrouper?: Regrouper;
 
-  /** A live processor adds to its rejects over many starts, so that file is not replaced. */
-  constructor(paths: Paths, { inputs = [], live = false }: { inputs?: string[]; live?: boolean }) {
+  static async open(paths: Paths, settings: OutputSettings): Promise<Outputs> {
+    const outputs = new Outputs(paths, settings), file = outputs.#rowsFile, { grouping, asTable } = settings;
+    if (!file) return outputs;
+    const format = asTable ? "table" : /\.parquet$/i.test(paths.output!) ? "parquet" : "csv";
+    const rows = outputs.#rows = await rowOutput(format, file, grouping?.labels ?? WINDOW_LABELS);
+    if (grouping) outputs.#regrouper = new Regrouper(grouping, rows.row);
+    else if (format === "csv") {
+      outputs.writeCsv = (lines): void => {
+        // The header goes first.
+        rows.finish();
+        file.writeBytes(lines);
+      };
+    }
+    return outputs;
+  }
+
+  private constructor(paths: Paths, { inputs = [], live = false }: OutputSettings) {
     refuseOverlap(FLAGS.flatMap((flag) => paths[flag] && paths[flag] !== "-" ? [[flag, paths[flag]]] : []), inputs);
-    if (/\.(gz|zip|jsonl?|parquet|xlsx)$/i.test(paths.output ?? "")) {
+    if (/\.(gz|zip|(geo)?jsonl?|xlsx)$/i.test(paths.output ?? "")) {
       log.warn(`--output ${paths.output} will hold plain CSV, whatever its name says.`);
     }
-    if (paths.output) this.#rows = this.#files.use(new Output(paths.output));
+    if (paths.output) this.#rowsFile = this.#files.use(new Output(paths.output));
     if (paths.summary) this.#summary = this.#files.use(new Output(paths.summary));
     if (paths.rejects) this.#rejects = this.#files.use(new Output(paths.rejects, { append: live }));
   }
 
   row(row: Row): void {
-    this.#csv.row(row);
-    if (this.#csv.isFull) this.lines();
-  }
-
-  /** Writes the rows so far, and then any that come as CSV already. */
-  lines(csv: Uint8Array = new Uint8Array()): void {
-    for (const bytes of [this.#csv.take(), csv]) this.#rows?.writeBytes(bytes);
+    if (this.#regrouper) this.#regrouper.add(row);
+    else this.#rows?.row(row);
   }
 
   reject(reject: Reject): void {
@@ -60,13 +84,13 @@ export class Outputs {
     this.#rejects?.flush();
   }
 
-  finish(summary: Summary): void {
-    this.lines();
+  finishRows(): void {
+    this.#regrouper?.flush();
     this.#rows?.finish();
-    this.finishAccounts(summary);
+    this.#rowsFile?.finish();
   }
 
-  /** The rejects and the summary alone, which say why a run gave no rows. */
+  /** The rejects and the summary. They are written even for a run that gives no rows, to say why. */
   finishAccounts(summary: Summary): void {
     this.#rejects?.finish();
     this.#summary?.write(JSON.stringify(summary, null, 2) + "\n");

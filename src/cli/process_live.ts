@@ -19,6 +19,7 @@ import { startLogAnalytics } from "./telemetry.ts";
 export async function processLive(settings: ProcessSettings): Promise<void> {
   // First, so that a failure to start reaches it too.
   startLogAnalytics(settings);
+  if (settings.by) throw new UsageError("--by is for files. For a live processor's rows, use curbside query --by.");
   const access = settings.listen && accessFor(settings.listen);
   const [rides, fares] = await Promise.all(STREAMS.map((stream) => openBrokerReader(stream, settings)));
   const posted = rides ? fares ? undefined : "fares" : "rides";
@@ -37,7 +38,7 @@ export async function processLive(settings: ProcessSettings): Promise<void> {
   // A restart need not wait for the database. On a first start, silence more likely means a wrong address.
   const isRestart = Boolean(statOrNothing(databasePath(settings.state ?? DEFAULT_STATE)));
   const sink = group ? undefined : await openCassandraSink(settings, isRestart);
-  using outputs = new Outputs(settings, { live: true });
+  using outputs = await Outputs.open(settings, { live: true });
   const areas = await loadMap(settings);
   using store = await openStore(settings, group ? "member" : "live", settings.state ?? DEFAULT_STATE, areas);
   const parts: LiveParts = {
@@ -62,7 +63,8 @@ export async function processLive(settings: ProcessSettings): Promise<void> {
   else if (topics.length === 0) await run(parts.signal);
   else await whileAlone(await openSeat(topics, settings, null, store.settings.folder), parts.signal, run);
   for (const row of settings.output ? store.rows() : []) outputs.row(row);
-  outputs.finish(store.summary());
+  outputs.finishRows();
+  outputs.finishAccounts(store.summary());
   if (!group && store.hasOpenRows()) {
     log.info(
       "Some windows are still open. Their trips are in the store, and their rows are written after the next start.",

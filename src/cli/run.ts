@@ -9,7 +9,7 @@ import type { Writer } from "../transports/transport.ts";
 import { accessFor } from "../web/access.ts";
 import type { Command, Flags, Settings } from "./command.ts";
 import { generatorFlags, generatorOptions } from "./generate.ts";
-import { jobFlags, loadMap, mapOf, openStore, temporaryFolder } from "./job.ts";
+import { jobFlags, loadMap, mapOf, openStore, warnOfUtcDays } from "./job.ts";
 import { Leaderboard } from "./leaderboard.ts";
 import { startLive } from "./live.ts";
 import { liveFlags } from "./live_flags.ts";
@@ -74,13 +74,14 @@ async function runBoth(settings: Settings<typeof flags>): Promise<void> {
   if (settings.speed === undefined && settings.rate === undefined) {
     Object.assign(options, simulated ? { speed: SIMULATION_SPEED } : { rate: REPLAY_TRIPS_PER_SECOND });
   }
+  warnOfUtcDays(settings);
   const access = accessFor(settings.listen ?? freeAddress());
   const end = new AbortController(), signal = AbortSignal.any([stopSignal(), end.signal]);
   const areas = await loadMap(settings);
   using store = await openStore(
     settings,
     simulated ? "simulation" : "live",
-    settings.state ?? temporaryFolder(),
+    settings.state,
     areas,
   );
   options.startMs ??= simulated ? new Ranges(store).extent()?.toMs : undefined;

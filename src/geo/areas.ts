@@ -116,7 +116,7 @@ function checkDegrees(label: string, box: number[], { name }: Shape, projected: 
     x <= 90 && y <= 180
       ? `${place} The two seem swapped: longitude must come first.`
       : `${place} The numbers seem projected, in feet or metres. ` +
-        "Put the shapefile's own .prj beside it, or export the map in WGS 84 (EPSG:4326).",
+        "Put the map's own .prj beside it, or name its projection, as in --map-crs EPSG:2263 for New York's State Plane.",
   );
 }
 

@@ -16,11 +16,11 @@ type Node = {
 
 const EXPORT_AGAIN = "Export the map as GeoJSON or as a shapefile";
 
-function parse(label: string, text: string): Node[] {
+export function parseJson(label: string, text: string): Node[] {
   if (!/^\s*[{[]/.test(text)) {
     const what = /^\s*</.test(text) ? "a web page or XML, not" : text.trim() === "" ? "empty, not" : "not";
     throw new UserError(
-      `${label} is ${what} a map. Give a .shp file, a zip of a shapefile, GeoJSON, or a CSV file of ids and names.`,
+      `${label} is ${what} a map. Give a .shp file or a zip of one, GeoJSON, GeoPackage, TopoJSON, KML, GeoParquet or CSV.`,
     );
   }
   try {
@@ -63,10 +63,10 @@ function polygonsOf(place: string, geometry: Node | undefined): Ring[][] {
   return polygons;
 }
 
-export function readGeoJson(label: string, text: string): Layer {
-  const nodes = parse(label, text), warnings = [];
-  if (nodes[0]?.type === "Topology") throw new UserError(`${label} is TopoJSON. ${EXPORT_AGAIN}.`);
-  const features = nodes.flatMap((node): Node[] => Array.isArray(node?.features) ? node.features : [node]);
+/** `nodes` are features or collections of them. The readers of other formats give theirs in this form too. */
+export function layerOf(label: string, nodes: unknown[]): Layer {
+  const warnings = [];
+  const features = (nodes as Node[]).flatMap((node): Node[] => Array.isArray(node?.features) ? node.features : [node]);
   const records = features.map((feature, i) => {
     const place = `${label}: feature ${i + 1}`;
     if (feature?.geometry === undefined) {
@@ -81,7 +81,7 @@ export function readGeoJson(label: string, text: string): Layer {
   if (otherCount > 0) {
     warnings.push(`${label}: ${otherCount} of ${features.length} features have no polygon, and are left out.`);
   }
-  const crs = nodes[0]?.crs?.properties?.name;
+  const crs = (nodes[0] as Node)?.crs?.properties?.name;
   return {
     records,
     crs: typeof crs === "string" ? crs.replace(/^.*EPSG\b.*\b(\d+)$/i, "EPSG:$1") : undefined,

@@ -1,5 +1,5 @@
 /** What the readers of boundary files give, and how its records get their names. */
-import { UsageError } from "../errors.ts";
+import { UsageError, UserError } from "../errors.ts";
 import type { Ring, Shape } from "./areas.ts";
 
 export interface Layer {
@@ -8,6 +8,8 @@ export interface Layer {
   crs?: string;
   /** False for a table of ids and names. */
   hasShapes?: boolean;
+  /** Whether its format can hold several. */
+  hasLayers?: boolean;
   warnings: string[];
 }
 
@@ -38,6 +40,18 @@ function detectField(layer: Layer, fields: string[]): string | undefined {
     distinctValues(layer, field).filter((value) => /\p{L}/u.test(value)).length * 2 > layer.records.length;
   const found = [called(LIKELY_NAME), fields].map((some) => some.filter(tellsApart)).find((some) => some.length > 0);
   return found?.length === 1 ? found[0] : undefined;
+}
+
+/** The one that the user named, in any letter case, or else the only one. */
+export function chooseLayer(label: string, names: string[], wanted: string | undefined): string {
+  const name = wanted === undefined
+    ? names.length === 1 && names[0]
+    : names.find((name) => name.toLowerCase() === wanted.toLowerCase());
+  if (typeof name === "string") return name;
+  if (names.length === 0) throw new UserError(`${label} holds no layer of shapes. Give a map of areas.`);
+  const cause = wanted === undefined ? "has several layers" : `has no layer ${JSON.stringify(wanted)}`;
+  const listed = names.slice(0, MAX_LISTED_FIELDS).map((name) => JSON.stringify(name)).join(", ");
+  throw new UsageError(`${label} ${cause}. Set --layer to one of these: ${listed}.`);
 }
 
 export function fieldsOf({ records }: Layer): string[] {

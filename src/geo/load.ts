@@ -1,20 +1,18 @@
 import { assetUrl } from "../assets.ts";
 import { UsageError, UserError } from "../errors.ts";
-import { decodeText } from "../events/lines.ts";
 import { wordKey } from "../events/meanings.ts";
-import { readRange } from "../io/bytes.ts";
-import { unpack } from "../io/content.ts";
 import { type Areas, buildAreas, type Projection, type Ring, shapelessAreas } from "./areas.ts";
-import { readGeoJson } from "./geojson.ts";
-import { fieldFinder, type Layer, nameShapes } from "./layer.ts";
-import { isShapefile, readShapefile } from "./shapefile.ts";
-import { checkSize, collect, openSource, type Source } from "./source.ts";
-import { readTable } from "./table.ts";
+import { readLayer } from "./formats/read.ts";
+import { fieldFinder, nameShapes } from "./layer.ts";
+import { openSource } from "./source.ts";
 import { findZoneIds, type ZoneIds } from "./zones.ts";
 
 export interface MapSettings {
   /** A path or URL. Without it, the built-in map of New York. */
   url?: string;
+  layer?: string;
+  /** In place of what the file says. */
+  crs?: string;
   nameField?: string;
   idField?: string;
   /** What the trips' column of zones may be called. A field of that name holds the ids. */
@@ -23,8 +21,6 @@ export interface MapSettings {
   namesOnly?: boolean;
 }
 
-/** V8's longest string is this much short of the limit for a boundary file. */
-const STRING_HEADER_BYTES = 24;
 /** WGS 84, and NAD 83, which is within a metre or two of it. */
 const PLAIN_DEGREES =
   /^GEOG(CS|CRS)\["[^"]*(WGS.?(19)?84|NAD.?(19)?83|North.American.1983)|CRS:?84$|^EPSG:(4326|4269)$/i;
@@ -42,7 +38,13 @@ async function projectionOf(label: string, definition: string | undefined): Prom
       );
     }
   };
-  const converter = explained(() => proj4(definition, "EPSG:4326"));
+  const code = /^EPSG:\d+$/i.exec(definition)?.[0].toUpperCase();
+  const listed = code && !proj4.defs(code)
+    ? ((await import("proj4-list")).default as unknown as Record<string, string[]>)[code]?.[1]
+    : undefined;
+  const converter = explained(() =>
+    proj4(listed ?? (definition.startsWith("{") ? JSON.parse(definition) : code ?? definition), "EPSG:4326")
+  );
   return { definition, toDegrees: (point) => explained(() => [...converter.forward(point)]) };
 }
 
@@ -65,21 +67,6 @@ async function loadBuiltIn(): Promise<Areas> {
   return buildAreas("The built-in map", shapes);
 }
 
-async function readLayer(source: Source, namesOnly: boolean): Promise<Layer> {
-  const { label, bytes } = source;
-  if (isShapefile(bytes)) return await readShapefile(source, namesOnly);
-  const content = await collect(label, unpack(label, readRange(bytes)));
-  checkSize(label, content.length + STRING_HEADER_BYTES);
-  const text = decodeText(content),
-    layer = (!/^\s*[{[]/.test(text) && readTable(label, text)) || readGeoJson(label, text);
-  if (text !== new TextDecoder().decode(content)) {
-    layer.warnings.unshift(
-      `${label} is not UTF-8, so it is read as Windows-1252. If names look wrong, save it as UTF-8.`,
-    );
-  }
-  return layer;
-}
-
 function withZones(areas: Areas, ids: ZoneIds | "numbered" | undefined): Areas {
   const numbers = new Map(areas.names.map((name, area) => [name, area]));
   // A name that is a number, as a postcode is, serves as an id only if the user says so.
@@ -95,19 +82,22 @@ function withZones(areas: Areas, ids: ZoneIds | "numbered" | undefined): Areas {
 export async function loadAreas(settings: MapSettings): Promise<Areas> {
   const { url, nameField, idField, namesOnly = false } = settings;
   if (url === undefined) {
-    if (idField !== undefined) {
-      throw new UsageError("The built-in map has no ids. Give --id-field a map of your own, with -n.");
-    }
+    const flag = idField !== undefined
+      ? "--id-field"
+      : settings.layer !== undefined
+      ? "--layer"
+      : settings.crs && "--map-crs";
+    if (flag) throw new UsageError(`${flag} is not for the built-in map. Give a map of your own with -n.`);
     if (nameField === undefined || /^name$/i.test(nameField)) return withZones(await loadBuiltIn(), "numbered");
     throw new UsageError("The built-in map has only the field name. Leave --name-field out, or give a map with -n.");
   }
-  const source = await openSource(url), { label } = source, layer = await readLayer(source, namesOnly);
+  const source = await openSource(url), { label } = source, layer = await readLayer(source, settings.layer, namesOnly);
   const shapes = nameShapes(label, layer, nameField), ids = findZoneIds(label, layer, shapes, settings);
   if (layer.hasShapes === false && !ids) {
     fieldFinder(label, layer, "--id-field").refuse("it has no shapes, and no field is clearly the id of a zone");
   }
   const areas = layer.hasShapes === false || (namesOnly && shapes.length > 0)
     ? await shapelessAreas(label, shapes)
-    : await buildAreas(label, shapes, await projectionOf(label, layer.crs));
+    : await buildAreas(label, shapes, await projectionOf(label, settings.crs ?? layer.crs));
   return withZones({ ...areas, warnings: [...layer.warnings, ...areas.warnings] }, ids);
 }

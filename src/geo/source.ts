@@ -113,14 +113,19 @@ async function siblingIn(files: Listing, name: string, extension: string): Promi
 /** The file that was asked for, or else the only map there is. */
 async function openIn(prefix: string, files: Listing, wanted: string | undefined, howToName: string): Promise<Source> {
   const named = (pattern: RegExp): string[] => [...files.keys()].filter((name) => pattern.test(name));
-  const maps = [/\.shp$/i, /\.geojson(\.gz)?$/i, /\.json$/i].map(named).find((names) => names.length > 0) ?? [];
+  const maps =
+    [/\.shp$/i, /\.geojson(\.gz)?$/i, /\.(gpkg|kml|topojson|(geo)?parquet)$/i, /\.json$/i, /\.csv$/i].map(named).find((
+      names,
+    ) => names.length > 0) ?? [];
   const name = wanted ?? (maps.length === 1 ? maps[0] : undefined), label = prefix.replace(/!?\/$/, "");
   if (name !== undefined && files.has(name)) {
     const sibling: Source["sibling"] = (extension) => siblingIn(files, name, extension);
     return { label: prefix + name, bytes: await files.get(name)!(), sibling };
   }
   if (maps.length === 0) {
-    throw new UserError(`${label} holds no .shp or .geojson file. Give a map in one of those forms.`);
+    throw new UserError(
+      `${label} holds no .shp, .geojson, .gpkg, .kml, .topojson, .parquet or .csv file. Give a map in one of those forms.`,
+    );
   }
   throw new UserError(
     `${label} holds ${wanted ? `no ${JSON.stringify(wanted)}, but ` : "several maps: "}` +

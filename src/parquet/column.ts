@@ -137,15 +137,24 @@ export class Column {
     else if (this.#from + this.#valueCount > this.#values.count) throw new Error("a page ends within a value");
   }
 
-  /** Row `i` of the block, as a CSV file would have it. */
-  text(i: number): string {
+  /** Row `i` of the block, or undefined for a null. */
+  value(i: number): Value | undefined {
     const place = this.#valueCount < this.#rowCount ? this.#places[i] : i;
-    return place < 0 ? "" : this.#textOf(this.#indexes ? this.#blockIndexes[place] : this.#from + place);
+    return place < 0 ? undefined : this.#valueAt(this.#indexes ? this.#blockIndexes[place] : this.#from + place);
   }
 
-  #textOf(number: number): string {
+  /** The same as a CSV file would have it. */
+  text(i: number): string {
+    return this.#textOf(this.value(i));
+  }
+
+  #valueAt(number: number): Value {
     if (number >= this.#values.count) throw new Error("an index lies outside its dictionary");
-    return valueText(this.#values.at(number), this.element, this.scale, this.#exactly);
+    return this.#values.at(number);
+  }
+
+  #textOf(value: Value | undefined): string {
+    return value === undefined ? "" : valueText(value, this.element, this.scale, this.#exactly);
   }
 
   #convert({ fast, ofText }: Conversion, from: number, count: number, into: Float64Array): boolean {
@@ -154,7 +163,9 @@ export class Column {
     else if (!fast(view, from, count, into)) return false;
     let isUnsure = false;
     for (let i = 0; i < count; i++) {
-      if (into[i] === UNSURE) isUnsure = (into[i] = ofText(this.#textOf(from + i))) === UNSURE || isUnsure;
+      if (into[i] === UNSURE) {
+        isUnsure = (into[i] = ofText(this.#textOf(this.#valueAt(from + i)))) === UNSURE || isUnsure;
+      }
     }
     return isUnsure;
   }

@@ -3,6 +3,7 @@ import type { FileMetaData, SchemaElement, SchemaTree } from "hyparquet";
 import { parquetMetadata, parquetSchema } from "hyparquet/src/metadata.js";
 import { messageOf, UserError } from "../errors.ts";
 import { damaged, openFile, readAt } from "../io/bytes.ts";
+import { checkThrift } from "./thrift.ts";
 
 export const MAX_FOOTER_MIB = 16;
 /** The footer's length, and the closing mark. */
@@ -28,6 +29,9 @@ export interface RowGroup {
 export interface Footer {
   /** Of the columns at the top level. */
   names: string[];
+  /** Undefined for a column that is a list or a struct. */
+  elements: (SchemaElement | undefined)[];
+  metadata(key: string): string | undefined;
   rowGroups(isWanted: (column: number) => boolean): RowGroup[];
 }
 
@@ -47,7 +51,13 @@ function readMetadata(path: string, file: Deno.FsFile, sizeBytes: number): FileM
       `${path} has a footer past the limit of ${MAX_FOOTER_MIB} MiB. Write it with larger row groups, or as several files.`,
     );
   }
-  return parquetMetadata(readAt(file, sizeBytes - footerBytes, new Uint8Array(footerBytes)), { geoparquet: false });
+  const bytes = readAt(file, sizeBytes - footerBytes, new Uint8Array(footerBytes));
+  checkThrift(new DataView(bytes.buffer));
+  return parquetMetadata(bytes, { geoparquet: false });
+}
+
+function isPlain({ children, element }: SchemaTree): boolean {
+  return children.length === 0 && element.repetition_type !== "REPEATED";
 }
 
 function chunkOf(
@@ -57,7 +67,7 @@ function chunkOf(
   column: SchemaTree,
 ): ColumnChunk {
   const { element } = column, label = `${path}: the column ${element.name}`;
-  if (column.children.length > 0 || element.repetition_type === "REPEATED") {
+  if (!isPlain(column)) {
     throw new UserError(`${label} is a list or a struct, and must be a plain value. Name another with --columns.`);
   }
   const chunk = group.columns.find(({ meta_data }) => meta_data?.path_in_schema.join("\0") === element.name);
@@ -100,6 +110,8 @@ export function readFooter(path: string): Footer {
     };
     return {
       names: columns.map(({ element }) => element.name.trim()),
+      elements: columns.map((column) => isPlain(column) ? column.element : undefined),
+      metadata: (wanted) => metadata.key_value_metadata?.find(({ key }) => key === wanted)?.value,
       rowGroups: (isWanted) => checked(path, () => rowGroups(isWanted)),
     };
   });

@@ -6,6 +6,7 @@ import { UserError } from "../errors.ts";
 import { readAt } from "../io/bytes.ts";
 import { decompress } from "./codecs.ts";
 import type { ColumnChunk } from "./footer.ts";
+import { checkThrift } from "./thrift.ts";
 
 export const MAX_PAGE_MIB = 256;
 const READ_BYTES = 1 << 18;
@@ -60,7 +61,9 @@ export class Pages {
   #parseHeader(attempt: number = 0): PageHeader {
     const { buffer, byteOffset, length } = this.#bytesAt(this.#nextStart, HEADER_BYTES[attempt]);
     try {
-      const reader = { view: new DataView(buffer, byteOffset, length), offset: 0 }, header = parquetHeader(reader);
+      const reader = { view: new DataView(buffer, byteOffset, length), offset: 0 };
+      checkThrift(reader.view);
+      const header = parquetHeader(reader);
       this.#bodyStart = this.#nextStart + reader.offset;
       return header;
     } catch {

@@ -55,6 +55,9 @@ export class Accounts {
       );
     const unseen = Object.entries(ownNames).filter(([, name]) => name !== "" && !this.#names.has(simplify(name)))
       .map(([column, name]) => `--columns ${column}=${name} had no effect, since no file has a column of that name.`);
-    return [...malformed, ...unseen, ...Object.values(this.input.warnings())];
+    const empty = this.#eventCount === 0 && malformed.length === 0
+      ? ["The files hold no rows. Check that their export worked."]
+      : [];
+    return [...empty, ...malformed, ...unseen, ...Object.values(this.input.warnings())];
   }
 }

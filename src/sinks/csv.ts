@@ -1,9 +1,9 @@
 /** Rows as CSV. A year of hourly rows is a million lines, so they are written as bytes, without a string for each. */
-import { formatTime } from "../events/types.ts";
-import { figuresOf, type Row } from "../row.ts";
+import { figuresOf, type Labels, type Row, WINDOW_LABELS } from "../row.ts";
+import type { RowOutput } from "./sink.ts";
 
-export const CSV_HEADER = "neighborhood,window_start,window_end,number_of_rides,total_fare_amount,total_tip_amount," +
-  "total_distance_miles,average_fare_amount,average_tip_amount,tip_per_mile,card_tip_per_mile\n";
+const FIGURE_COLUMNS = "number_of_rides,total_fare_amount,total_tip_amount,total_distance_miles,average_fare_amount," +
+  "average_tip_amount,tip_per_mile,card_tip_per_mile";
 
 const [COMMA, MINUS, DOT, ZERO, LF] = [44, 45, 46, 48, 10];
 const WRITE_BYTES = 1 << 18;
@@ -66,10 +66,6 @@ function putFigures(bytes: Uint8Array, start: number, row: Row): number {
   return putRatio(bytes, at, figures.card_tip_per_mile);
 }
 
-function timeCells({ windowStartMs, windowEndMs }: Row): string {
-  return `${formatTime(windowStartMs)},${formatTime(windowEndMs)}`;
-}
-
 /** Gathers lines until they are taken. */
 export class CsvWriter {
   readonly #names = new Map<string, Uint8Array>();
@@ -78,20 +74,26 @@ export class CsvWriter {
   /** Rows come window by window, and formatting times costs more than all the rest. */
   #window = { startMs: NaN, endMs: NaN, cells: new Uint8Array() };
 
+  readonly #labels: Labels;
+
+  constructor(labels: Labels = WINDOW_LABELS) {
+    this.#labels = labels;
+  }
+
   /** Whether enough has gathered to be worth a write. */
   get isFull(): boolean {
     return this.#length >= WRITE_BYTES;
   }
 
   header(): this {
-    this.#length = putText(this.#bytes, 0, CSV_HEADER);
+    this.#length = putText(this.#bytes, 0, `${["neighborhood", ...this.#labels.columns, FIGURE_COLUMNS]}\n`);
     return this;
   }
 
   row(row: Row): void {
     const { neighborhood, windowStartMs: startMs, windowEndMs: endMs } = row;
     if (startMs !== this.#window.startMs || endMs !== this.#window.endMs) {
-      this.#window = { startMs, endMs, cells: encoder.encode(`,${timeCells(row)}`) };
+      this.#window = { startMs, endMs, cells: encoder.encode(["", ...this.#labels.of(row)].join()) };
     }
     const name = this.#names.get(neighborhood) ??
       this.#names.getOrInsert(neighborhood, encoder.encode(textCell(neighborhood)));
@@ -116,17 +118,19 @@ export class CsvWriter {
 }
 
 /** `write` must be done with the bytes when it returns. */
-export function writeCsv(rows: Iterable<Row>, write: (bytes: Uint8Array) => void): void {
-  const writer = new CsvWriter().header();
-  for (const row of rows) {
-    writer.row(row);
-    if (writer.isFull) write(writer.take());
-  }
-  write(writer.take());
+export function csvOutput(write: (bytes: Uint8Array) => void, labels?: Labels): RowOutput {
+  const writer = new CsvWriter(labels).header(), finish = (): void => write(writer.take());
+  return {
+    row(row): void {
+      writer.row(row);
+      if (writer.isFull) finish();
+    },
+    finish,
+  };
 }
 
-/** All cells after the name. */
-export function csvCells(row: Row): string[] {
+/** The eight figures, as CSV has them. */
+export function figureCells(row: Row): string[] {
   const bytes = new Uint8Array(MAX_FIGURES_BYTES);
-  return (timeCells(row) + decoder.decode(bytes.subarray(0, putFigures(bytes, 0, row)))).split(",");
+  return decoder.decode(bytes.subarray(1, putFigures(bytes, 0, row))).split(",");
 }

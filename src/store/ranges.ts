@@ -1,7 +1,11 @@
-/** Sums over a range of time, open windows included, read from the longest rollups that fit. */
-import { addTo, type Row, type Sums } from "../row.ts";
+/** Sums over a range of time, by neighborhood and by any buckets, from the rollups where they serve. */
+import { floorTo } from "../periods/calendar.ts";
+import type { Bucket } from "../periods/grouping.ts";
+import { addTo, type Row, SUM_FIELDS } from "../row.ts";
+import type { Identity } from "./identity.ts";
 import type { StoreReader } from "./reader.ts";
-import { floorTo, periodsSql, spansOf } from "./rollups.ts";
+import { entriesQuery, ENTRY_LENGTH, stepMsOf } from "./rollups.ts";
+import { formatOf } from "./schema.ts";
 
 export interface Range {
   fromMs: number;
@@ -14,115 +18,141 @@ export interface RangeRow extends Row {
   openRides: number;
 }
 
-type RangeSums = Sums & Pick<RangeRow, "openRides">;
+export interface Selection {
+  /** The bucket of the window with this start and end; one with a key of NaN is left out. All is in one, unless given. */
+  bucketOf?(startMs: number, endMs: number): Bucket;
+  /** Only this one. */
+  neighborhood?: string;
+  /** Adds all neighborhoods up, into one row with an empty name. */
+  asOne?: boolean;
+  writtenOnly?: boolean;
+}
 
-const MAX_HISTORY_STEPS = 200;
+interface Step {
+  start_ms: number;
+  width_bytes?: number;
+  open_rides?: number;
+  sums?: Uint8Array | null;
+}
+
 /** A few trips with a wrong clock must not drag the live edge further than this past the watermark. */
 const MAX_EDGE_LEAD_MS = 86_400_000;
 
-export function addSums<T extends RangeSums>(a: T, b: RangeSums): T {
+export function addSums(a: RangeRow, b: RangeRow): RangeRow {
   return addTo({ ...a, openRides: a.openRides + b.openRides }, b);
 }
 
-function ceilTo(timeMs: number, spanMs: number): number {
-  return floorTo(timeMs + spanMs - 1, spanMs);
+/** Adds entries to the sums of their neighborhoods, or all to the first. Unless `only` is negative, it is the one to take. */
+function addEntries(totals: Float64Array, entries: ArrayLike<number>, only: number, asOne: boolean): void {
+  const length = ENTRY_LENGTH;
+  for (let from = 0; from < entries.length; from += length) {
+    if (only >= 0 && entries[from] !== only) continue;
+    const to = asOne ? 0 : entries[from] * length;
+    for (let i = 1; i < length; i++) totals[to + i] += entries[from + i];
+  }
 }
 
 /** Use one for one answer: a file run may replace the store's contents, window length and all. */
 export class Ranges {
+  readonly identity: Identity;
   readonly #store: StoreReader;
-  readonly #spans: number[];
 
   constructor(store: StoreReader) {
     this.#store = store;
-    this.#spans = spansOf(store.identity()!.windowMs);
+    this.identity = store.identity()!;
   }
 
   /** From the start of the first window with rows to the end of the last; null if there are none. */
   extent(watermarkMs: number | null = null): (Range & { edgeMs: number }) | null {
+    const { windowMs } = this.identity;
     const { first, last, edge } = this.#store.db.prepare(`
       SELECT (SELECT min(window_end_ms) FROM rows) AS first, (SELECT max(window_end_ms) FROM rows) AS last,
         (SELECT max(window_end_ms) FROM rows WHERE window_end_ms <= ?) AS edge
-    `).get((watermarkMs ?? Infinity) + this.#spans[0] + MAX_EDGE_LEAD_MS) as Record<string, number | null>;
-    return first === null ? null : { fromMs: first - this.#spans[0], toMs: last!, edgeMs: edge ?? last! };
+    `).get((watermarkMs ?? Infinity) + windowMs + MAX_EDGE_LEAD_MS) as Record<string, number | null>;
+    return first === null ? null : { fromMs: first - windowMs, toMs: last!, edgeMs: edge ?? last! };
   }
 
   /** Widens a range to whole windows. An end that is not given is that of the rows. */
   aligned({ fromMs, toMs }: Partial<Range>): Range {
-    const extent = this.extent(), [windowMs] = this.#spans;
+    const extent = this.extent(), { windowMs } = this.identity;
     return {
       fromMs: floorTo(fromMs ?? extent?.fromMs ?? 0, windowMs),
-      toMs: ceilTo(toMs ?? extent?.toMs ?? 0, windowMs),
+      toMs: floorTo((toMs ?? extent?.toMs ?? 0) + windowMs - 1, windowMs),
     };
   }
 
   /** One row for each neighborhood that has trips in an aligned range. */
-  totals(range: Range): RangeRow[] {
-    const { fromMs: windowStartMs, toMs: windowEndMs } = range;
-    return [...this.#sum<string>(range, this.#spans.length - 1, "+neighborhood")]
-      .map(([neighborhood, sums]) => ({ neighborhood, windowStartMs, windowEndMs, ...sums }));
+  totals(range: Range, selection: Selection = {}): RangeRow[] {
+    return [...this.sum(range, selection).values()].flat();
   }
 
-  /** One row for each step of an aligned range that has trips, in one neighborhood or in all. */
-  history(range: Range, neighborhood?: string): { stepMs: number; rows: RangeRow[] } {
-    const spans = this.#spans, { fromMs, toMs } = range;
-    // From minutes to hours is too far a jump for a chart.
-    const steps = spans[1] >= 60 * spans[0] ? spans.toSpliced(1, 0, 5 * spans[0]) : spans;
-    const stepMs = steps.find((ms) => (toMs - fromMs) / ms <= MAX_HISTORY_STEPS) ?? spans.at(-1)!;
-    const level = spans.findLastIndex((spanMs) => spanMs <= stepMs);
-    const stepStart = `start_ms - (start_ms % ${stepMs} + ${stepMs}) % ${stepMs}`;
-    const rows = [...this.#sum<number>(range, level, stepStart, neighborhood)].sort(([a], [b]) => a - b);
-    return {
-      stepMs,
-      rows: rows.map(([startMs, sums]) => ({
-        neighborhood: neighborhood ?? "",
-        windowStartMs: Math.max(startMs, fromMs),
-        windowEndMs: Math.min(startMs + stepMs, toMs),
-        ...sums,
-      })),
-    };
-  }
-
-  #sum<Key>(range: Range, topLevel: number, key: string, neighborhood?: string): Map<Key, RangeSums> {
-    const { db } = this.#store, totals = new Map<Key, RangeSums>();
-    const wanted = neighborhood === undefined ? ":name IS NULL" : "neighborhood = :name";
-    const queries = this.#spans.map((_, level) =>
-      db.prepare(`
-        SELECT ${key} AS key, ${this.#store.sumColumns("sum")}, sum(open_rides) AS openRides
-        FROM (${periodsSql(this.#spans, level)}) WHERE ${wanted}
-        GROUP BY 1
-      `)
-    );
+  /** By bucket, the rows of an aligned range. Each has the range as its window. */
+  sum(range: Range, selection: Selection): Map<number, RangeRow[]> {
     // One snapshot, in case another process is writing.
-    db.exec("SAVEPOINT ranges");
+    this.#store.db.exec("SAVEPOINT ranges");
     try {
-      const staleMs = db.prepare("SELECT start_ms FROM stale ORDER BY 1").all().map((row) => Number(row.start_ms));
-      for (const [level, from, to] of this.#cover(topLevel, range.fromMs, range.toMs, staleMs)) {
-        for (const { key, ...found } of queries[level].all({ from, to, name: neighborhood ?? null })) {
-          const sums = found as unknown as RangeSums, total = totals.get(key as Key);
-          totals.set(key as Key, total ? addSums(total, sums) : sums);
+      const names = this.#store.numberedNeighborhoods(), buckets = this.#sum(range, selection, names);
+      const rowOf = (entry: Float64Array, number: number): RangeRow => {
+        const neighborhood = selection.asOne ? selection.neighborhood ?? "" : names[number];
+        const row = { neighborhood, windowStartMs: range.fromMs, windowEndMs: range.toMs } as RangeRow;
+        SUM_FIELDS.forEach((field, i) => row[field] = entry[i + 1]);
+        row.openRides = entry[ENTRY_LENGTH - 1];
+        return row;
+      };
+      const rowsOf = (totals: Float64Array): RangeRow[] =>
+        Array.from({ length: totals.length / ENTRY_LENGTH }, (_, number) => number).filter((number) =>
+          totals[number * ENTRY_LENGTH + 1] > 0
+        )
+          .map((number) => rowOf(totals.subarray(number * ENTRY_LENGTH), number));
+      return new Map(
+        [...buckets].map(([key, totals]) => [key, rowsOf(totals)] as const).filter(([, rows]) => rows.length > 0),
+      );
+    } finally {
+      this.#store.db.exec("RELEASE ranges");
+    }
+  }
+
+  #steps(stepMs: number, { fromMs, toMs }: Range): Iterable<Step> {
+    const store = this.#store;
+    if (formatOf(store.db) === 1) return store.stepsWithRows(stepMs, fromMs, toMs).map((start_ms) => ({ start_ms }));
+    return store.db.prepare("SELECT * FROM rollups WHERE start_ms > ? AND start_ms < ?").iterate(
+      fromMs - stepMs,
+      toMs,
+    ) as Iterable<unknown> as Iterable<Step>;
+  }
+
+  /** Adds to `names` those that no rollup has yet. */
+  #sum(range: Range, selection: Selection, names: string[]): Map<number, Float64Array> {
+    const { bucketOf = () => ({ key: 0, endMs: Infinity }), neighborhood, asOne = false, writtenOnly } = selection;
+    const { windowMs } = this.identity, stepMs = stepMsOf(this.identity), buckets = new Map<number, Float64Array>();
+    const numbers = new Map(names.map((name, number) => [name, number]));
+    const numberOf = (name: string): number => numbers.getOrInsertComputed(name, () => names.push(name) - 1);
+    const only = neighborhood === undefined ? -1 : numberOf(neighborhood);
+    const add = (key: number, entries: ArrayLike<number>): void => {
+      let totals = buckets.get(key) ?? new Float64Array();
+      const length = (asOne ? 1 : names.length) * ENTRY_LENGTH;
+      if (totals.length < length) {
+        buckets.set(key, totals = new Float64Array((totals.buffer as ArrayBuffer).transferToFixedLength(length * 8)));
+      }
+      addEntries(totals, entries, only, asOne);
+    };
+    const query = entriesQuery(this.#store, writtenOnly ? "written" : "TRUE");
+    for (
+      const { start_ms: startMs, width_bytes: widthBytes, open_rides: openRides, sums } of this.#steps(stepMs, range)
+    ) {
+      const endMs = Math.min(startMs + stepMs, range.toMs);
+      for (let from = Math.max(startMs, range.fromMs), to; from < endMs; from = to) {
+        const { key, endMs: bucketEndMs } = bucketOf(from, from + windowMs);
+        to = Math.min(endMs, Math.max(from + windowMs, floorTo(bucketEndMs, windowMs)));
+        if (Number.isNaN(key)) continue;
+        if (sums && to - from === stepMs && !(writtenOnly && openRides)) {
+          add(key, new (widthBytes === 4 ? Int32Array : Float64Array)(sums.buffer as ArrayBuffer));
+        } else {
+          const found = query.all({ from, to }) as unknown as [string, ...number[]][];
+          add(key, found.flatMap(([name, ...rest]) => [numberOf(name), ...rest]));
         }
       }
-    } finally {
-      db.exec("RELEASE ranges");
     }
-    return totals;
-  }
-
-  /** Splits a range into runs of whole, fresh periods, each at the highest level that it can be. */
-  *#cover(level: number, fromMs: number, toMs: number, staleMs: number[]): Iterable<[number, number, number]> {
-    if (fromMs >= toMs) return;
-    if (level === 0) return yield [0, fromMs, toMs];
-    const spanMs = this.#spans[level], endMs = floorTo(toMs, spanMs);
-    let atMs = ceilTo(fromMs, spanMs);
-    if (atMs >= endMs) return yield* this.#cover(level - 1, fromMs, toMs, staleMs);
-    yield* this.#cover(level - 1, fromMs, atMs, staleMs);
-    for (const startMs of staleMs.map((ms) => floorTo(ms, spanMs))) {
-      if (startMs < atMs || startMs >= endMs) continue;
-      if (atMs < startMs) yield [level, atMs, startMs];
-      yield* this.#cover(level - 1, startMs, atMs = startMs + spanMs, staleMs);
-    }
-    if (atMs < endMs) yield [level, atMs, endMs];
-    yield* this.#cover(level - 1, endMs, toMs, staleMs);
+    return buckets;
   }
 }

@@ -1,8 +1,9 @@
 import { dirname } from "node:path";
-import type { DatabaseSync } from "node:sqlite";
+import type { DatabaseSync, StatementSync } from "node:sqlite";
 import { crc32 } from "node:zlib";
 import { type RejectReason, type Stream, type Summary, zeroSummary } from "../events/types.ts";
 import type { Outline } from "../geo/outline.ts";
+import { floorTo } from "../periods/calendar.ts";
 import { type Row, SUM_FIELDS } from "../row.ts";
 import type { Identity } from "./identity.ts";
 import { damaged, FORMAT_2_SUMS, formatOf, SUM_NAMES } from "./schema.ts";
@@ -22,7 +23,13 @@ const PAGE_ROWS = 2000;
 
 /** Reads a store, even while a processor writes to it. */
 export class StoreReader {
+  readonly #statements = new Map<string, StatementSync>();
+
   constructor(readonly db: DatabaseSync) {}
+
+  prepared(sql: string): StatementSync {
+    return this.#statements.getOrInsertComputed(sql, () => this.db.prepare(sql));
+  }
 
   /** The JSON text under a key of the `meta` table. */
   metaText(key: "identity" | "checkpoint" | "map" | "sink"): string | undefined {
@@ -85,6 +92,24 @@ export class StoreReader {
       after?.neighborhood ?? "",
       ...neighborhood === undefined ? [] : [neighborhood],
     ) as unknown as Row[];
+  }
+
+  /** The starts of the steps of time that have a window which ends after `fromMs`, up to `toMs`. */
+  *stepsWithRows(stepMs: number, fromMs: number, toMs: number): Generator<number> {
+    const next = this.prepared("SELECT min(window_end_ms) AS ms FROM rows WHERE window_end_ms > ?");
+    for (let afterMs = fromMs, endMs; (endMs = next.all(afterMs)[0].ms) !== null;) {
+      const startMs = floorTo(Number(endMs) - 1, stepMs);
+      if (startMs >= toMs) return;
+      yield startMs;
+      afterMs = startMs + stepMs;
+    }
+  }
+
+  /** By their numbers in the rollups. */
+  numberedNeighborhoods(): string[] {
+    return formatOf(this.db) === 1
+      ? []
+      : this.prepared("SELECT name FROM neighborhoods ORDER BY number").all().map((row) => row.name as string);
   }
 
   /** Those that have rows, written or not. */

@@ -1,96 +1,114 @@
 /**
- * Sums of the rows by hour, day and longer, so that any range of time is read from a few thousand records.
- * A commit only marks the periods that it changed as stale. They are summed again now and then, and until that
- * happens a reader goes down to the rows, so what it sees is always exact.
+ * The rows again, an hour of all neighborhoods to a record, as an array of numbers. A year of them is summed in a few
+ * hundredths of a second, into local days, hours of the week or whatever else, where its million rows take seconds.
+ * A commit only marks the hours that it changed as stale. They are packed again now and then, and until that happens a
+ * reader goes to the rows, so what it sees is always exact.
  */
-import { SUM_NAMES } from "./schema.ts";
-import type { Store } from "./store.ts";
+import type { StatementSync } from "node:sqlite";
+import { Calendar, floorTo } from "../periods/calendar.ts";
+import { SUM_FIELDS } from "../row.ts";
+import type { Identity } from "./identity.ts";
+import type { StoreReader } from "./reader.ts";
 
-const NOMINAL_SPANS_MS = [60_000, 3_600_000, 21_600_000, 86_400_000];
+/** For each neighborhood a record has its number, its `SUM_FIELDS`, and how many of its rides are not yet written. */
+export const ENTRY_LENGTH = SUM_FIELDS.length + 2;
+
 const REFRESH_INTERVAL_MS = 2000;
-/** Readers can afford this many, so a processor that keeps up with real time seldom sums anything. */
-const FEW_STALE_PERIODS = 4;
+/** Readers can afford this many, so a processor that keeps up with real time seldom packs anything. */
+const FEW_STALE_STEPS = 4;
+const MAX_STEPS_PER_COMMIT = 200;
+/** Any fixed year will do: a record that does not fit a reader's hours is passed over for its rows. */
+const YEAR_2024_MS = 1_704_067_200_000;
 
-const SUMS = [...SUM_NAMES, "open_rides"];
-
-/** The length of a period at each level, the first being the window. Each is a multiple of the one before. */
-export function spansOf(windowMs: number): number[] {
-  const spans = [windowMs];
-  for (const nominalMs of NOMINAL_SPANS_MS) {
-    const lastMs = spans.at(-1)!;
-    if (nominalMs >= 2 * lastMs) spans.push(Math.ceil(nominalMs / lastMs) * lastMs);
-  }
-  return [...spans, 30 * spans.at(-1)!];
+/** How long a record is: an hour, less in a zone whose hours start at other times, or else one window. */
+export function stepMsOf({ windowMs, timeZone }: Identity): number {
+  const hourMs = new Calendar(timeZone).fittingWindowMs(YEAR_2024_MS);
+  return hourMs % windowMs === 0 ? hourMs : windowMs;
 }
 
-export function floorTo(timeMs: number, spanMs: number): number {
-  return Math.floor(timeMs / spanMs) * spanMs;
-}
-
-/** A query for the periods of one level that start from `:from` up to `:to`, with the columns of `rollups`. */
-export function periodsSql(spans: number[], level: number): string {
-  if (level > 0) {
-    return `SELECT * FROM rollups WHERE span_ms = ${spans[level]} AND start_ms >= :from AND start_ms < :to`;
-  }
-  return `SELECT *, window_end_ms - ${spans[0]} AS start_ms, iif(written, 0, rides) AS open_rides FROM rows
-    WHERE window_end_ms > :from AND window_end_ms <= :to`;
+/** Gives, for the windows that end after `:from` and by `:to`, each neighborhood's name and the rest of its entry. */
+export function entriesQuery(store: StoreReader, condition: string = "TRUE"): StatementSync {
+  const query = store.db.prepare(`
+    SELECT neighborhood, ${store.sumColumns("sum")}, sum(iif(written, 0, rides)) FROM rows
+    WHERE window_end_ms > :from AND window_end_ms <= :to AND ${condition} GROUP BY +neighborhood
+  `);
+  query.setReturnArrays(true);
+  return query;
 }
 
 /** Keeps the rollups true to the rows. Call it inside the transaction that changes them. */
 export class Rollups {
-  readonly #store: Pick<Store, "prepared">;
-  readonly #spans: number[];
+  readonly #store: StoreReader;
+  readonly #windowMs: number;
+  readonly #stepMs: number;
   #refreshedAtMs = -Infinity;
 
-  constructor(store: Pick<Store, "prepared">, windowMs: number) {
+  constructor(store: StoreReader, identity: Identity) {
     this.#store = store;
-    this.#spans = spansOf(windowMs);
+    this.#windowMs = identity.windowMs;
+    this.#stepMs = stepMsOf(identity);
   }
 
   /** Rows of the windows with these starts were put or deleted. */
   changed(windowStartsMs: number[]): void {
     this.#markStale(windowStartsMs);
     if (performance.now() - this.#refreshedAtMs < REFRESH_INTERVAL_MS) return;
-    const { count } = this.#store.prepared("SELECT count(*) AS count FROM stale").get()!;
-    if (Number(count) > FEW_STALE_PERIODS) this.#refresh();
+    const staleMs = this.#stale(MAX_STEPS_PER_COMMIT);
+    if (staleMs.length > FEW_STALE_STEPS) this.#pack(staleMs);
+    if (staleMs.length < MAX_STEPS_PER_COMMIT && staleMs.length > FEW_STALE_STEPS) {
+      this.#refreshedAtMs = performance.now();
+    }
   }
 
   /** All rows that end by `endMs` were deleted. */
   droppedUpTo(endMs: number): void {
-    const lastStartMs = floorTo(endMs, this.#spans[0]) - this.#spans[0];
-    const drop = this.#store.prepared("DELETE FROM rollups WHERE span_ms = ? AND start_ms <= ?");
-    for (const spanMs of this.#spans.slice(1)) drop.run(spanMs, lastStartMs);
+    const lastStartMs = floorTo(endMs, this.#windowMs) - this.#windowMs;
+    this.#store.prepared("DELETE FROM rollups WHERE start_ms <= ?").run(lastStartMs);
     this.#markStale([lastStartMs]);
   }
 
   /** Any of the rows may have changed. */
   rebuild(): void {
-    for (const table of ["rollups", "stale"]) this.#store.prepared(`DELETE FROM ${table}`).run();
-    const windows = this.#store.prepared("SELECT DISTINCT window_end_ms AS ms FROM rows").all();
-    this.#markStale(windows.map(({ ms }) => Number(ms) - this.#spans[0]));
-    this.#refresh();
+    this.#store.db.exec("DELETE FROM rollups; DELETE FROM neighborhoods");
+    this.#pack([...this.#store.stepsWithRows(this.#stepMs, -Infinity, Infinity)]);
+  }
+
+  #stale(limit: number): number[] {
+    return this.#store.prepared("SELECT start_ms FROM rollups WHERE sums IS NULL LIMIT ?").all(limit).map((row) =>
+      Number(row.start_ms)
+    );
   }
 
   #markStale(windowStartsMs: number[]): void {
-    const mark = this.#store.prepared("INSERT OR IGNORE INTO stale VALUES (?)");
-    for (const startMs of new Set(windowStartsMs.map((ms) => floorTo(ms, this.#spans[1])))) mark.run(startMs);
+    const mark = this.#store.prepared(
+      "INSERT INTO rollups (start_ms) VALUES (?) ON CONFLICT DO UPDATE SET sums = NULL",
+    );
+    for (const startMs of new Set(windowStartsMs.map((ms) => floorTo(ms, this.#stepMs)))) mark.run(startMs);
   }
 
-  #refresh(): void {
-    const store = this.#store, staleMs = store.prepared("DELETE FROM stale RETURNING start_ms AS ms").all();
-    const clear = store.prepared("DELETE FROM rollups WHERE span_ms = ? AND start_ms = ?");
-    for (let level = 1; level < this.#spans.length; level++) {
-      const spanMs = this.#spans[level];
-      const sum = store.prepared(`
-        INSERT INTO rollups (span_ms, start_ms, neighborhood, ${SUMS})
-        SELECT ${spanMs}, :from, neighborhood, ${SUMS.map((name) => `sum(${name})`)}
-        FROM (${periodsSql(this.#spans, level - 1)}) GROUP BY +neighborhood
-      `);
-      for (const from of new Set(staleMs.map(({ ms }) => floorTo(Number(ms), spanMs)))) {
-        clear.run(spanMs, from);
-        sum.run({ from, to: from + spanMs });
+  #pack(startsMs: number[]): void {
+    const store = this.#store, query = entriesQuery(store);
+    const numbers = new Map(store.numberedNeighborhoods().map((name, number) => [name, number]));
+    const numberOf = (name: string): number =>
+      numbers.getOrInsertComputed(name, () => {
+        store.prepared("INSERT INTO neighborhoods VALUES (?, ?)").run(numbers.size, name);
+        return numbers.size;
+      });
+    for (const from of startsMs) {
+      const entries = query.all({ from, to: from + this.#stepMs }) as unknown as [string, ...number[]][];
+      const floats = new Float64Array(entries.length * ENTRY_LENGTH);
+      let openRides = 0;
+      entries.forEach(([name, ...sums], i) => {
+        floats[i * ENTRY_LENGTH] = numberOf(name);
+        floats.set(sums, i * ENTRY_LENGTH + 1);
+        openRides += sums.at(-1)!;
+      });
+      const ints = new Int32Array(floats), packed = ints.every((value, i) => value === floats[i]) ? ints : floats;
+      if (entries.length === 0) store.prepared("DELETE FROM rollups WHERE start_ms = ?").run(from);
+      else {
+        store.prepared("INSERT OR REPLACE INTO rollups VALUES (?, ?, ?, ?)")
+          .run(from, packed.BYTES_PER_ELEMENT, openRides, new Uint8Array(packed.buffer));
       }
     }
-    this.#refreshedAtMs = performance.now();
   }
 }

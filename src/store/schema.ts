@@ -12,7 +12,7 @@ export const FORMAT_VERSION = 2;
 /** "Curb" */
 const APPLICATION_ID = 0x43757262;
 
-/** Format 1. A new store starts as this and goes through the migration, so old and new stores cannot differ. */
+/** What format 2 keeps of format 1. A new store starts as this and goes through the migration, so old and new stores are alike. */
 const TABLES = `
   -- JSON under the keys identity, checkpoint, map and sink. SQLite would not notice a changed byte in a
   -- value, so all that the engine is rebuilt from has a CRC-32.
@@ -28,15 +28,6 @@ const TABLES = `
   ) WITHOUT ROWID;
   CREATE INDEX rows_by_neighborhood ON rows (neighborhood, window_end_ms);
 
-  -- Sums of the rows by period, but for the periods that hold a start in stale: see rollups.ts.
-  CREATE TABLE rollups (
-    span_ms INTEGER NOT NULL, start_ms INTEGER NOT NULL, neighborhood TEXT NOT NULL,
-    rides INTEGER NOT NULL, fare_cents REAL NOT NULL, tip_cents REAL NOT NULL, distance_millimiles REAL NOT NULL,
-    card_tip_cents REAL NOT NULL, card_distance_millimiles REAL NOT NULL, open_rides INTEGER NOT NULL,
-    PRIMARY KEY (span_ms, start_ms, neighborhood)
-  ) WITHOUT ROWID;
-  CREATE TABLE stale (start_ms INTEGER PRIMARY KEY);
-
   CREATE TABLE rejects (
     id INTEGER PRIMARY KEY, stream TEXT NOT NULL, reason TEXT NOT NULL, ordinal INTEGER NOT NULL, json TEXT NOT NULL
   );
@@ -48,19 +39,25 @@ const TABLES = `
   CREATE INDEX journal_by_end ON journal (end_ms);
 `;
 
-/** The column of each sum, in `rows` and in `rollups`, in the order of `SUM_FIELDS`. */
+/** The column of each sum, in the order of `SUM_FIELDS`. */
 export const SUM_NAMES: string[] = SUM_FIELDS.map((field) =>
   field.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`)
 );
 export const FORMAT_2_SUMS = ["unmeasured_rides", "unmeasured_tip_cents", "measured_card_rides"];
 
-/** What format 2 adds. A column costs no rewriting of rows. */
-const FORMAT_2_TABLES =
-  ["rows", "rollups"].flatMap((table) =>
-    FORMAT_2_SUMS.map((name) => `ALTER TABLE ${table} ADD COLUMN ${name} REAL NOT NULL DEFAULT 0;`)
-  ).join("") + `
+/** What format 2 changes. A column costs no rewriting of rows. */
+const FORMAT_2_TABLES = `
+  ${FORMAT_2_SUMS.map((name) => `ALTER TABLE rows ADD COLUMN ${name} REAL NOT NULL DEFAULT 0;`).join("")}
+
   -- The windows that take events. One that is not here, and has rows, has closed for good.
   CREATE TABLE open_windows (start_ms INTEGER PRIMARY KEY, from_ms INTEGER NOT NULL, opened_at_ms REAL NOT NULL);
+
+  -- The rows again, packed by the hour: see rollups.ts.
+  DROP TABLE IF EXISTS rollups;
+  DROP TABLE IF EXISTS stale;
+  CREATE TABLE rollups (start_ms INTEGER PRIMARY KEY, width_bytes INTEGER, open_rides INTEGER, sums BLOB);
+  CREATE INDEX rollups_stale ON rollups (start_ms) WHERE sums IS NULL;
+  CREATE TABLE neighborhoods (number INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE);
 `;
 
 /** The rows whose version is ahead of the sink's. */
@@ -121,11 +118,12 @@ export function formatOf(db: DatabaseSync): number {
   return pragma(db, "user_version");
 }
 
-/** Brings the tables up to date. Inside a transaction, a kill leaves either the old format or the new one. */
-export function migrate(db: DatabaseSync): void {
-  if (formatOf(db) === FORMAT_VERSION) return;
+/** Brings the tables up to date, and returns whether it had to. Inside a transaction, a kill leaves either the old format or the new one. */
+export function migrate(db: DatabaseSync): boolean {
+  if (formatOf(db) === FORMAT_VERSION) return false;
   db.exec(`${FORMAT_2_TABLES} PRAGMA user_version = ${FORMAT_VERSION}`);
   openWindowsOfFormat1(db);
+  return true;
 }
 
 /** It takes its name only when it is whole, so a database with no tables is never one of Curbside's own. */

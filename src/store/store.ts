@@ -22,6 +22,8 @@ export interface StoreSettings {
   identity: Identity;
   /** The map's outline, asked for once, so that the store can be browsed without the boundary file. */
   map(): unknown;
+  /** For a store that goes with the process, and so need not wait for the disk. */
+  isTemporary?: boolean;
   /** How many rejects of each reason to keep. */
   maxRejects: number;
   /** How long to keep rows, counted back from the watermark. */
@@ -74,7 +76,6 @@ export class Store extends StoreReader {
   readonly settings: StoreSettings;
   readonly rollups: Rollups;
   readonly #lock: Deno.FsFile;
-  readonly #statements = new Map<string, StatementSync>();
   #findRow?: StatementSync;
 
   static open(settings: StoreSettings): Store {
@@ -88,7 +89,7 @@ export class Store extends StoreReader {
     try {
       // Only now, so that a start with wrong settings leaves an old store as its own release can open it.
       transaction(store.db, () => {
-        migrate(store.db);
+        if (migrate(store.db)) new Rollups(store, made ?? settings.identity).rebuild();
         if (!made) store.#describe();
       });
     } catch (error) {
@@ -101,14 +102,9 @@ export class Store extends StoreReader {
   private constructor(settings: StoreSettings, lockFile: Deno.FsFile) {
     super(openDatabase(settings.folder, "write"));
     this.settings = settings;
-    this.rollups = new Rollups(this, settings.identity.windowMs);
+    this.rollups = new Rollups(this, settings.identity);
     this.#lock = lockFile;
-  }
-
-  prepared(sql: string): StatementSync {
-    let statement = this.#statements.get(sql);
-    if (!statement) this.#statements.set(sql, statement = this.db.prepare(sql));
-    return statement;
+    if (settings.isTemporary) this.db.exec("PRAGMA synchronous = OFF");
   }
 
   #run(sql: string, ...values: SQLInputValue[]): void {

@@ -1,7 +1,9 @@
 /** The routes for programs. */
-import { instantMs, text, wholeNumber } from "../values.ts";
+import { instantMs, oneOf, text, timeZone, wholeNumber } from "../values.ts";
 import type { LiveProcessor } from "../pipeline/status.ts";
-import { publicRow } from "../row.ts";
+import { BYS, Grouping } from "../periods/grouping.ts";
+import { labelled, WINDOW_LABELS } from "../row.ts";
+import { groupedRows } from "../store/groups.ts";
 import type { RowFilter, StoreReader } from "../store/reader.ts";
 import { readQuery, type Routes } from "./http.ts";
 import { ingestRoute } from "./ingest.ts";
@@ -26,13 +28,22 @@ function stats(store: StoreReader, url: URL): Response {
     to: queryTimeMs,
     limit: wholeNumber(1),
     after: cursor,
+    by: oneOf(...BYS),
+    time_zone: (value) => timeZone(value.replace(/^ /, "+")),
   });
   const { neighborhood, from: fromMs, to: toMs, after } = query;
   const limit = Math.min(query.limit ?? DEFAULT_PAGE_ROWS, MAX_PAGE_ROWS);
-  const rows = [...store.rows({ neighborhood, fromMs, toMs, after, limit: limit + 1 })];
+  const filter = { neighborhood, fromMs, toMs, after },
+    grouping = query.by && new Grouping(query.by, query.time_zone ?? store.identity()!.timeZone);
+  const rows = (grouping ? groupedRows(store, grouping, filter) : store.rows({ ...filter, limit: limit + 1 })).take(
+    limit + 1,
+  ).toArray();
   const hasMore = rows.splice(limit).length > 0, last = rows[limit - 1];
   if (hasMore) url.searchParams.set("after", `${last.windowEndMs},${last.neighborhood}`);
-  return Response.json({ rows: rows.map(publicRow), next: hasMore ? url.pathname + url.search : null });
+  return Response.json({
+    rows: rows.map((row) => labelled(row, grouping?.labels ?? WINDOW_LABELS)),
+    next: hasMore ? url.pathname + url.search : null,
+  });
 }
 
 /** Without a processor, the store is only read. */

@@ -3,15 +3,17 @@ import { assetUrl } from "../assets.ts";
 import { oneOf, text } from "../values.ts";
 import { REJECT_REASONS } from "../events/types.ts";
 import { toGeoJson } from "../geo/outline.ts";
-import { figuresOf } from "../row.ts";
-import { writeCsv } from "../sinks/csv.ts";
+import { areaFiguresOf } from "../ranking.ts";
+import { csvOutput } from "../sinks/csv.ts";
 import { addSums, type RangeRow, Ranges } from "../store/ranges.ts";
 import type { StoreReader } from "../store/reader.ts";
 import { problemsOf } from "../telemetry/health.ts";
 import { queryTimeMs } from "./api.ts";
+import { HOURS_PER_WEEK, parseCells } from "./cells.ts";
+import { byHourOfWeek, fitsHours, historyOf, mainRangeOf } from "./figures.ts";
 import { HttpError, readQuery, type Routes } from "./http.ts";
 import type { Monitors } from "./monitoring.ts";
-import type { HistoryView, LiveView, StatusView, Tally, TotalsView } from "./views.ts";
+import type { GridView, HistoryView, LiveView, StatusView, Tally, TotalsView } from "./views.ts";
 
 const SAMPLE_REJECTS = 3;
 const RANGE_QUERY = { from: queryTimeMs, to: queryTimeMs, format: oneOf("json", "csv") };
@@ -45,31 +47,37 @@ function liveView({ meter, analytics }: Monitors): LiveView {
   return { ...status, pulse: meter.pulse(), problems };
 }
 
+/** The page asks each second, and finding the main range reads every hour. */
+const mainRanges = new WeakMap<StoreReader, { version: string; main: StatusView["main"] }>();
+
 function status(store: StoreReader, monitors?: Monitors): StatusView {
-  const live = monitors ? liveView(monitors) : null;
-  return {
-    identity: store.identity()!,
-    summary: live?.summary ?? store.summary(),
-    extent: new Ranges(store).extent(live?.watermarkMs),
-    live,
-  };
+  const live = monitors ? liveView(monitors) : null, ranges = new Ranges(store), { identity } = ranges;
+  const view = { identity, summary: live?.summary ?? store.summary(), extent: ranges.extent(live?.watermarkMs) };
+  if (identity.kind !== "files" || !view.extent) return { ...view, main: null, live };
+  const version = JSON.stringify(view);
+  if (mainRanges.get(store)?.version !== version) {
+    mainRanges.set(store, { version, main: mainRangeOf(ranges, view.extent) });
+  }
+  return { ...view, main: mainRanges.get(store)!.main, live };
 }
 
 function tally(row: RangeRow): Tally {
-  const { neighborhood, windowStartMs: fromMs, windowEndMs: toMs, openRides } = row;
-  return { neighborhood, fromMs, toMs, openRides, ...figuresOf(row) };
+  return { ...areaFiguresOf(row), fromMs: row.windowStartMs, toMs: row.windowEndMs, openRides: row.openRides };
 }
 
 function csv(rows: RangeRow[]): Response {
-  const headers = { "content-type": "text/csv; charset=utf-8" };
-  const pieces: BlobPart[] = [];
-  writeCsv(rows, (bytes) => pieces.push(bytes.slice()));
-  return new Response(new Blob(pieces), { headers });
+  const pieces: BlobPart[] = [], output = csvOutput((bytes) => pieces.push(bytes.slice()));
+  for (const row of rows) output.row(row);
+  output.finish();
+  return new Response(new Blob(pieces), { headers: { "content-type": "text/csv; charset=utf-8" } });
 }
 
 function totals(store: StoreReader, url: URL): Response {
-  const { from: fromMs, to: toMs, format } = readQuery(url, RANGE_QUERY);
-  const ranges = new Ranges(store), range = ranges.aligned({ fromMs, toMs }), rows = ranges.totals(range);
+  const { from: fromMs, to: toMs, format, cells } = readQuery(url, { ...RANGE_QUERY, cells: parseCells });
+  const ranges = new Ranges(store), range = ranges.aligned({ fromMs, toMs });
+  const rows = ranges.totals(range, {
+    bucketOf: cells && byHourOfWeek(ranges.identity, (hour) => cells.has(hour) ? 0 : NaN),
+  });
   if (format === "csv") return csv(rows.sort((a, b) => a.neighborhood < b.neighborhood ? -1 : 1));
   const all = rows.length > 0 ? tally({ ...rows.reduce(addSums), neighborhood: "" }) : null;
   return Response.json({ ...range, areas: rows.map(tally), all } satisfies TotalsView);
@@ -78,9 +86,29 @@ function totals(store: StoreReader, url: URL): Response {
 function history(store: StoreReader, url: URL): Response {
   const { from: fromMs, to: toMs, format, neighborhood } = readQuery(url, { ...RANGE_QUERY, neighborhood: text });
   const ranges = new Ranges(store), range = ranges.aligned({ fromMs, toMs });
-  const { stepMs, rows } = ranges.history(range, neighborhood);
+  const { step, rows } = historyOf(ranges, range, neighborhood);
   if (format === "csv") return csv(rows);
-  return Response.json({ ...range, stepMs, steps: rows.map(tally) } satisfies HistoryView);
+  return Response.json({ ...range, step, steps: rows.map(tally) } satisfies HistoryView);
+}
+
+function grid(store: StoreReader, url: URL): Response {
+  const { from: fromMs, to: toMs, neighborhood } = readQuery(url, {
+    from: queryTimeMs,
+    to: queryTimeMs,
+    neighborhood: text,
+  });
+  const ranges = new Ranges(store), range = ranges.aligned({ fromMs, toMs });
+  if (!fitsHours(ranges.identity, range.toMs)) return Response.json({ cells: [] } satisfies GridView);
+  const hours = ranges.sum(range, {
+    bucketOf: byHourOfWeek(ranges.identity, (hour) => hour),
+    neighborhood,
+    asOne: true,
+  });
+  const cells = Array.from(
+    { length: HOURS_PER_WEEK },
+    (_, hour) => hours.has(hour) ? tally(hours.get(hour)![0]) : null,
+  );
+  return Response.json({ cells } satisfies GridView);
 }
 
 /** The newest few of each reason. */
@@ -103,6 +131,7 @@ export function dashboardRoutes(store: StoreReader, monitors?: Monitors): Routes
     "/dashboard/map": { method: "GET", handle: (request) => map(store, request) },
     "/dashboard/totals": { method: "GET", handle: (_, url) => totals(store, url) },
     "/dashboard/history": { method: "GET", handle: (_, url) => history(store, url) },
+    "/dashboard/grid": { method: "GET", handle: (_, url) => grid(store, url) },
     "/dashboard/rejects": { method: "GET", handle: () => rejects(store) },
   };
 }

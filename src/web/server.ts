@@ -1,4 +1,4 @@
-import { fileFaultOf, messageOf, UserError } from "../errors.ts";
+import { fileFaultOf, messageOf, UsageError, UserError } from "../errors.ts";
 import { log } from "../telemetry/log.ts";
 import { urlOf } from "../values.ts";
 import { type Access, checkAccess } from "./access.ts";
@@ -33,27 +33,31 @@ async function answer(request: Request, access: Access, routes: Routes, notes: N
     return response;
   } catch (error) {
     if (error instanceof HttpError && error.status === 401 && route?.askForToken) return route.askForToken(error);
+    if (error instanceof UsageError) return Response.json({ error: error.message }, { status: 400 });
     if (error instanceof HttpError) return Response.json({ error: error.message }, error);
     log.limited("route", "error", "A request failed.", { error: messageOf(error) });
     return Response.json({ error: "The request failed. The processor's log says why." }, { status: 500 });
   }
 }
 
-export function serve(access: Access, routes: Routes, notes: Notes): Server {
-  const { hostname, port } = access;
+export function listenOn(access: Access): Deno.TcpListener {
   try {
-    const listener = Deno.listen({ hostname, port });
-    const connections = new Connections(listener, async (request) => {
-      const response = await answer(request, access, routes, notes);
-      response.headers.set("x-content-type-options", "nosniff");
-      if (!response.headers.has("cache-control")) response.headers.set("cache-control", "no-store");
-      return response;
-    });
-    return { url: urlOf({ hostname, port: listener.addr.port }), close: () => connections.close() };
+    return Deno.listen({ hostname: access.hostname, port: access.port });
   } catch (error) {
     const cause = error instanceof Deno.errors.AddrInUse ? "the port is in use" : fileFaultOf(error);
     throw new UserError(
       `Cannot listen on ${urlOf(access).slice("http://".length)}: ${cause}. Give --listen another address.`,
     );
   }
+}
+
+export function serve(access: Access, routes: Routes, notes: Notes): Server {
+  const listener = listenOn(access);
+  const connections = new Connections(listener, async (request) => {
+    const response = await answer(request, access, routes, notes);
+    response.headers.set("x-content-type-options", "nosniff");
+    if (!response.headers.has("cache-control")) response.headers.set("cache-control", "no-store");
+    return response;
+  });
+  return { url: urlOf({ hostname: access.hostname, port: listener.addr.port }), close: () => connections.close() };
 }

@@ -1,7 +1,8 @@
 /** What the dashboard's routes answer. The browser's code shares these types. */
 import type { Summary } from "../events/types.ts";
 import type { Status } from "../pipeline/status.ts";
-import type { Figures } from "../row.ts";
+import type { Unit } from "../periods/calendar.ts";
+import type { AreaFigures } from "../ranking.ts";
 import type { Range } from "../store/ranges.ts";
 import type { Identity } from "../store/identity.ts";
 import type { Problem } from "../telemetry/health.ts";
@@ -17,12 +18,13 @@ export interface StatusView {
   summary: Summary;
   /** Null until there are rows. `edgeMs` is where "the latest" ends. */
   extent: (Range & { edgeMs: number }) | null;
+  /** For a file run: the time that holds the trips, without those of stray dates. */
+  main: (Range & { outsideRides: number }) | null;
   /** Null when a store is browsed without its processor. */
   live: LiveView | null;
 }
 
-export interface Tally extends Figures, Range {
-  neighborhood: string;
+export interface Tally extends AreaFigures, Range {
   /** Those of its rides whose windows are still open, which /v1/stats does not show yet. */
   openRides: number;
 }
@@ -34,6 +36,12 @@ export interface TotalsView extends Range {
 }
 
 export interface HistoryView extends Range {
-  stepMs: number;
+  /** A unit of the calendar, or milliseconds. */
+  step: Unit | number;
   steps: Tally[];
+}
+
+export interface GridView {
+  /** By the hour of the week, from Monday's first. It is empty if the windows do not fit into hours. */
+  cells: (Tally | null)[];
 }

@@ -170,3 +170,11 @@ Deno.test("rides and fares may be Parquet", async () => {
     "unmatched3",
   ]);
 });
+
+Deno.test("a footer of lists within lists, each claiming 30 million items, is refused in little memory", async () => {
+  const footer = Buffer.from(`19${"f98087a70e".repeat(100)}`, "hex"), size = Buffer.alloc(4);
+  size.writeUInt32LE(footer.length);
+  const startBytes = Deno.memoryUsage().rss, mark = Buffer.from("PAR1");
+  await assert.rejects(read(Buffer.concat([mark, footer, size, mark])), /its footer cannot be parsed/);
+  assert(Deno.memoryUsage().rss - startBytes < 100e6);
+});

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { loadAreas } from "../../src/geo/load.ts";
 import { publicRow } from "../../src/row.ts";
 import { findInputs } from "../../src/transports/files/discover.ts";
-import { needs, pythonWith, run } from "../services/tools.ts";
+import { dataPython, needs, run } from "../services/tools.ts";
 import { scratch } from "../support/cli.ts";
 import { runFiles } from "../support/files.ts";
 import { shared, sharedIsMissing, testUnless } from "../support/shared.ts";
@@ -13,7 +13,7 @@ testUnless(
   "a real month gives the same rows as pyarrow, DuckDB and Polars write it",
   async () => {
     using folder = scratch();
-    const python = await pythonWith("tables", "pyarrow==26.0.1", "duckdb==2.0.1", "polars==2.2.0");
+    const python = await dataPython();
     await run(python, [
       `${import.meta.dirname}/writers.py`,
       shared("data/published/green_tripdata_2024-03.parquet"),

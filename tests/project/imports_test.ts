@@ -10,8 +10,9 @@ const MAY_USE: Record<string, string> = {
   io: "",
   parquet: "events io",
   engine: "events",
-  geo: "events io",
-  store: "events io engine geo",
+  geo: "events io parquet",
+  periods: "events",
+  store: "events io engine geo periods",
   telemetry: "events io azure",
   azure: "telemetry",
   secrets: "azure telemetry",
@@ -20,7 +21,7 @@ const MAY_USE: Record<string, string> = {
   generator: "events io geo transports telemetry",
   pipeline: "events io parquet engine geo transports sinks telemetry",
   group: "events engine pipeline store sinks azure telemetry",
-  web: "events io geo pipeline store sinks telemetry",
+  web: "events io geo periods pipeline store sinks telemetry",
 };
 
 const sources = globSync("src/**/*.ts", { cwd: ROOT });

@@ -108,3 +108,9 @@ export function javaServer(args: string[], ready: RegExp) {
     },
   };
 }
+
+/** With the libraries that other people read and write tables and maps with. pyogrio holds GDAL. */
+export function dataPython() {
+  const packages = "pyarrow==26.0.1 duckdb==2.0.1 polars==2.2.0 pyogrio==0.13.0 geopandas==1.2.1 topojson==1.10";
+  return pythonWith("data", ...packages.split(" "));
+}

@@ -4,7 +4,7 @@ import type { Areas } from "../../src/geo/areas.ts";
 import { Pool } from "../../src/pipeline/pool.ts";
 import { type FileRun, processFiles } from "../../src/pipeline/run.ts";
 import type { Row } from "../../src/row.ts";
-import { CSV_HEADER, writeCsv } from "../../src/sinks/csv.ts";
+import { csvOutput } from "../../src/sinks/csv.ts";
 
 export type RunOptions = Partial<Omit<FileRun, "input">> & { input?: Partial<FileRun["input"]>; threads?: number };
 
@@ -24,6 +24,8 @@ export async function runFiles(paths: Partial<Record<Kind, string[]>>, areas: Ar
 
 export function csvLine(row: Row) {
   let text = "";
-  writeCsv([row], (bytes) => text += new TextDecoder().decode(bytes));
-  return text.slice(CSV_HEADER.length);
+  const output = csvOutput((bytes) => text += new TextDecoder().decode(bytes));
+  output.row(row);
+  output.finish();
+  return text.slice(text.indexOf("\n") + 1);
 }

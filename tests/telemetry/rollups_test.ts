@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import type { Row } from "../../src/row.ts";
 import { addSums, type RangeRow, Ranges } from "../../src/store/ranges.ts";
 import { Store } from "../../src/store/store.ts";
+import { historyOf } from "../../src/web/figures.ts";
 import { scratch } from "../support/cli.ts";
 import { openLive, storeSettings } from "../support/live.ts";
 import { DAY_MS, HOUR_MS, MINUTE_MS, modelRows, NAMES, randomTrip, START_MS } from "../support/model.ts";
@@ -24,7 +25,9 @@ function assertExact(store: Store, random: Random, firstMs: number, lengthMs: nu
       new Set(ranges.totals(range)),
       new Set(byName.map((part) => sum(part, { windowStartMs, windowEndMs }))),
     );
-    const { stepMs, rows: steps } = ranges.history(range, name);
+    const { step, rows: steps } = historyOf(ranges, range, name);
+    const stepMs = typeof step === "number" ? step : DAY_MS;
+    assert(typeof step === "number" || step === "day");
     const own = inside.filter((row) => row.neighborhood === (name ?? row.neighborhood));
     const expected = [...Map.groupBy(own, (row) => Math.floor(row.windowStartMs / stepMs) * stepMs)].map(([ms, part]) =>
       sum(part, {

@@ -6,7 +6,7 @@ import type { PublicRow } from "../../src/row.ts";
 import { needs, pathOf } from "../services/tools.ts";
 import { curbside, eventually, scratch, start } from "../support/cli.ts";
 import { openLive, storeSettings } from "../support/live.ts";
-import { FARE_HEADER, HOUR_MS, lineOf, MINUTE_MS, randomTrip, START_MS, type Trip } from "../support/model.ts";
+import { DAY_MS, FARE_HEADER, HOUR_MS, lineOf, MINUTE_MS, randomTrip, START_MS, type Trip } from "../support/model.ts";
 import { Random } from "../support/random.ts";
 import { testUnless } from "../support/shared.ts";
 import { healthyStatus, processorWith } from "../telemetry/statuses.ts";
@@ -48,7 +48,7 @@ function shows(page: Page, selector: string, text: RegExp) {
 }
 
 /** Waits until the table has, in order, what these rows of the API add up to. */
-async function assertRanking(page: Page, rows: PublicRow[]) {
+async function assertRanking(page: Page, rows: PublicRow[], minRides = 10) {
   const sums = [...Map.groupBy(rows, (row) => row.neighborhood)].map(([name, own]) => {
     const sum = (column: keyof PublicRow) => own.reduce((total, row) => total + Number(row[column]), 0);
     const rides = sum("number_of_rides"), tips = sum("total_tip_amount");
@@ -63,7 +63,7 @@ async function assertRanking(page: Page, rows: PublicRow[]) {
       ],
     };
   });
-  const ranked = sums.filter(({ name, rides }) => name !== "Unknown" && rides >= 10).sort((a, b) =>
+  const ranked = sums.filter(({ name, rides }) => name !== "Unknown" && rides >= minRides).sort((a, b) =>
     b.figures[0] - a.figures[0]
   );
   await eventually(async () => {
@@ -105,7 +105,7 @@ browserTest(
     await shows(page, "#verdict", /Healthy/);
 
     await send(trips, `\n${MARKUP}`);
-    await shows(page, "#range", /^1 Jan 2013, 00:00 – 03:00 UTC$/);
+    await shows(page, "#range", /^1 Jan 2013, 00:00 – 03:00 · UTC$/);
     await shows(page, "#open", /60 rides in windows still open/);
     await shows(page, "#accounts", /Joined.*\t180\t180[^]*Malformed.*\t1\t1[^]*Received\t181\t181/);
     await shows(page, "#rejects", /Malformed[^]*<img src=x/);
@@ -194,6 +194,91 @@ browserTest("a stored file run is browsed with a token, by keyboard, on a dark p
   assert(!page.url().includes("sesame"));
   assert.equal((await server.stop()).code, 0);
   assert.deepEqual(Deno.readFileSync(`${state}/curbside.db`), stored);
+});
+
+browserTest("the grid and its filter equal the API, by pointer and keyboard, in the store's zone", async (page) => {
+  using folder = scratch();
+  // Three weeks of New York's time, in which the clocks go forward, and one trip with a stray date.
+  const random = new Random(2), firstMs = Date.parse("2024-03-04T00:00-05:00");
+  const trips = Array.from({ length: 6000 }, (_, i) => (
+    {
+      ...randomTrip(random, i, i === 0 ? START_MS : firstMs + 1000 * random.below((21 * DAY_MS - HOUR_MS) / 1000)),
+      area: i % 5,
+    }
+  ));
+  const withOffsets = (lines: string[]) =>
+    lines.join("\n").replace(/(\d{4}-\d\d-\d\d)[ T](\d\d:\d\d:\d\d)[\d.]*Z?/g, "$1T$2Z");
+  await using server = start([
+    ...[
+      "serve",
+      "--listen",
+      "0",
+      "--time-zone",
+      "America/New_York",
+      "-n",
+      folder.write("map.geojson", JSON.stringify(MAP)),
+    ],
+    ...["--rides", folder.write("rides.jsonl", withOffsets(trips.map(lineOf.rides)))],
+    ...["--fares", folder.write("fares.csv", withOffsets([FARE_HEADER, ...trips.map(lineOf.fares)]))],
+  ]);
+  const url = await server.url();
+  const rows: PublicRow[] = (await (await fetch(`${url}/v1/stats?from=2024-01-01&limit=10000`)).json()).rows;
+  const cellOf = ({ window_start }: PublicRow) => {
+    const { dayOfWeek, hour } = Temporal.Instant.from(window_start).toZonedDateTimeISO("America/New_York");
+    return 24 * (dayOfWeek - 1) + hour;
+  };
+  const cells = page.locator("#grid tbody td");
+  const assertGrid = (some: PublicRow[]) =>
+    eventually(async () => {
+      const labels = await cells.evaluateAll((all) => all.map((cell) => cell.ariaLabel!));
+      assert.equal(labels.length, 168);
+      const byCell = Map.groupBy(some, cellOf);
+      labels.forEach((label, cell) => {
+        const sum = (column: keyof PublicRow) =>
+          (byCell.get(cell) ?? []).reduce((n, row) => n + Number(row[column]), 0);
+        const [, figure, rides] = /\$([\d.]+) · (\d+) ride/.exec(label) ?? [, NaN, 0];
+        assert.equal(Number(rides), sum("number_of_rides"), label);
+        assert(!(Math.abs(Number(figure) - sum("measured_tip_amount") / sum("total_distance_miles")) > 0.00501), label);
+      });
+    });
+  const assertChosen = async (text: string, isChosen: (cell: number) => boolean) => {
+    await eventually(() => assert.equal(new URL(page.url()).searchParams.get("cells"), text));
+    await assertRanking(page, rows.filter((row) => isChosen(cellOf(row))), 1);
+  };
+  await page.goto(`${url}/?minRides=1`);
+  await shows(page, "#range", /^4 Mar 2024 – 24 Mar 2024 · America\/New York time$/);
+  await shows(page, "#strays", /Without 1 trip/);
+  await assertGrid(rows);
+
+  // Friday and Saturday nights are two gestures.
+  await cells.nth(116).dragTo(cells.nth(143));
+  await cells.nth(120).dragTo(cells.nth(147));
+  const isNight = (cell: number) => cell >= 116 && cell <= 147 && (cell + 4) % 24 < 8;
+  await assertChosen("116-123,140-147", isNight);
+  await page.reload();
+  await shows(page, "#hours", /Fri 20:00 – Sat 04:00, Sat 20:00 – Sun 04:00/);
+  await assertChosen("116-123,140-147", isNight);
+
+  await page.click("#all-hours");
+  await cells.first().focus();
+  for (const key of ["Space", "ArrowDown", "ArrowDown"]) await page.keyboard.press(key);
+  await page.keyboard.down("Shift");
+  for (const key of ["ArrowRight", "ArrowDown"]) await page.keyboard.press(key);
+  await page.keyboard.up("Shift");
+  await assertChosen("0,48-49,72-73", (cell) => [0, 48, 49, 72, 73].includes(cell));
+
+  await page.setViewportSize({ width: 360, height: 700 });
+  await page.getByRole("button", { name: "Soho" }).click();
+  await assertGrid(rows.filter((row) => row.neighborhood === "Soho"));
+  await cells.nth(49).scrollIntoViewIfNeeded();
+  const touch = await page.context().newCDPSession(page);
+  for (const [type, cell] of [["touchStart", 48], ["touchMove", 49], ["touchMove", 73], ["touchEnd"]] as const) {
+    const box = cell && (await cells.nth(cell).boundingBox())!;
+    await touch.send("Input.dispatchTouchEvent", { type, touchPoints: box ? [{ x: box.x + 4, y: box.y + 4 }] : [] });
+  }
+  assert.equal(await page.evaluate("document.documentElement.scrollWidth"), 360);
+  await page.setViewportSize({ width: 1280, height: 720 });
+  await assertChosen("0", (cell) => cell === 0);
 });
 
 browserTest("the page says when trips are simulated, when it has only a share, and which sink fails", async (page) => {

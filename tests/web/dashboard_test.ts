@@ -3,6 +3,7 @@ import assert from "node:assert/strict";
 import { buildDashboard } from "../../scripts/build_dashboard.ts";
 import { assetUrl } from "../../src/assets.ts";
 import { startService } from "../../src/cli/service.ts";
+import { defaultMinRides, type Measure } from "../../src/ranking.ts";
 import { frameOf } from "../../src/web/dashboard/frame.ts";
 import { rank } from "../../src/web/dashboard/measures.ts";
 import type { Tally } from "../../src/web/views.ts";
@@ -44,7 +45,7 @@ Deno.test("without the token, the page is a 401 with no data, and its routes giv
   for (
     const path of [
       "/metrics",
-      ..."status map totals history rejects".split(" ").map((name) => `/dashboard/${name}`),
+      ..."status map totals history grid rejects".split(" ").map((name) => `/dashboard/${name}`),
     ]
   ) {
     assert.deepEqual([(await server.get(path)).status, (await server.get(path, bearer)).status], [401, 200], path);
@@ -96,7 +97,13 @@ Deno.test("the frame keeps the city and its airport, and leaves out a stray trip
 
 Deno.test("a freak value takes no colours from the rest, and thin or unknown areas get no rank", () => {
   const area = (neighborhood: string, tip_per_mile: number | null, number_of_rides = 50) =>
-    ({ neighborhood, tip_per_mile, number_of_rides }) as Tally;
+    ({
+      neighborhood,
+      tip_per_mile,
+      number_of_rides,
+      measured_rides: number_of_rides,
+      total_distance_miles: 99,
+    }) as Tally;
   const usual = Array.from({ length: 60 }, (_, i) => area(`area ${i}`, i / 100));
   const odd = [area("freak", 900), area("thin", 5, 9), area("Unknown", 5), area("no miles", null)];
   const { areas } = rank([...usual, ...odd], "tip_per_mile", 10);
@@ -104,4 +111,27 @@ Deno.test("a freak value takes no colours from the rest, and thin or unknown are
   assert.equal(new Set(areas.slice(1, 61).map(({ shade }) => shade)).size, 6);
   assert.deepEqual(areas.slice(61).map(({ rank, shade }) => [rank, shade]), Array(3).fill([null, "few"]));
   assert.equal(rank([area("a", 0.5), area("b", 0.5)], "tip_per_mile", 1).scale.length, 1);
+});
+
+Deno.test("an area is ranked by a measure only if enough trips and miles stand behind that measure", () => {
+  const busy = {
+    number_of_rides: 900,
+    measured_rides: 900,
+    total_distance_miles: 2000,
+    tip_per_mile: 1,
+    card_tip_per_mile: 2,
+  };
+  const areas = [
+    { ...busy, neighborhood: "sound", measured_card_rides: 600, card_distance_miles: 1200 },
+    { ...busy, neighborhood: "few cards", measured_card_rides: 4, card_distance_miles: 900 },
+    { ...busy, neighborhood: "no miles", measured_card_rides: 600, card_distance_miles: 3, card_tip_per_mile: 25.96 },
+  ] as Tally[];
+  const ranked = (measure: Measure) =>
+    rank(areas, measure, 100).areas.filter(({ rank }) => rank).map((area) => area.neighborhood);
+  assert.deepEqual([ranked("card_tip_per_mile"), ranked("tip_per_mile").length], [["sound"], 3]);
+  assert.deepEqual([300, 57_000, 3e6].map((number_of_rides) => defaultMinRides([{ number_of_rides } as Tally])), [
+    10,
+    100,
+    500,
+  ]);
 });

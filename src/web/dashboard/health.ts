@@ -4,7 +4,7 @@ import type { PartitionStatus } from "../../pipeline/status.ts";
 import { plural } from "../../words.ts";
 import type { LiveView, StatusView } from "../views.ts";
 import { byId, el, fill, say, svg } from "./dom.ts";
-import { count, instant, size } from "./format.ts";
+import { count, instant, size, zone } from "./format.ts";
 
 const RECENT_SECONDS = 5;
 const MARKS = { good: "✓", warning: "▲", error: "✕" };
@@ -109,7 +109,7 @@ function showLive(live: LiveView): void {
   const done = `${plural(summary.rows, "row")} written, and ${plural(corrections, "correction")} since the start.`;
   fill(byId("problems"), ...worst ? items : [el("li", "", `${MARKS.good} No problems. ${done}`)]);
   fill(byId("vitals"), ...vitals(live));
-  say("watermark", live.watermarkMs !== null && `Written up to ${instant(live.watermarkMs)} UTC`);
+  say("watermark", live.watermarkMs !== null && `Written up to ${instant(live.watermarkMs)} ${zone()}`);
   const body = el("tbody", "", ...live.partitions.map(partitionRow));
   fill(byId("partitions"), head("Partition", "Unread", "Watermark", "State"), body);
 }

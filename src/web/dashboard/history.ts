@@ -4,10 +4,12 @@ import { plural } from "../../words.ts";
 import type { HistoryView, Tally } from "../views.ts";
 import type { Choices } from "./choices.ts";
 import { byId, fill } from "./dom.ts";
-import { clock, day, DAY_MS, duration, period } from "./format.ts";
+import { clock, day, DAY_MS, duration, HOUR_MS, isMidnight, month, period } from "./format.ts";
 import { MEASURES } from "./measures.ts";
+import { zoneName } from "./zone.ts";
 
 const FONT = "11px Inter, system-ui, sans-serif";
+const UNIT_MS = { hour: HOUR_MS, day: DAY_MS, week: 7 * DAY_MS, month: 30.44 * DAY_MS };
 
 function colour(name: string): () => string {
   return () => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`);
@@ -16,7 +18,7 @@ function colour(name: string): () => string {
 export class HistoryChart {
   readonly #plot: uPlot;
   #choices?: Choices;
-  #stepMs = 0;
+  #stepName = "";
   /** One for each point, with gaps where no trips were. */
   #steps: (Tally | undefined)[] = [];
 
@@ -32,7 +34,7 @@ export class HistoryChart {
         height: 150,
         ms: 1,
         padding: [12, 20, 0, 0],
-        tzDate: (timeMs) => uPlot.tzDate(new Date(timeMs), "Etc/UTC"),
+        tzDate: (timeMs) => uPlot.tzDate(new Date(timeMs), zoneName()),
         legend: { show: false },
         cursor: { y: false, drag: { x: false }, points: { show: false } },
         scales: { y: fromZero(1.15), rides: fromZero(4) },
@@ -54,7 +56,8 @@ export class HistoryChart {
             size: 28,
             space: 64,
             grid: { show: false },
-            values: (_, ticks) => ticks.map((ms) => ms % DAY_MS === 0 ? day(ms) : clock(ms)),
+            values: (_, ticks, _axis, _space, apartMs) =>
+              ticks.map((ms) => apartMs >= 28 * DAY_MS ? month(ms) : isMidnight(ms) ? day(ms) : clock(ms)),
           },
           {
             ...axis,
@@ -74,22 +77,32 @@ export class HistoryChart {
     matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => this.#plot.redraw());
   }
 
-  show(choices: Choices, { fromMs, toMs, stepMs, steps }: HistoryView): void {
-    const firstMs = Math.floor(fromMs / stepMs) * stepMs;
+  show(choices: Choices, { fromMs, toMs, step, steps }: HistoryView): void {
+    const stepMs = typeof step === "number" ? step : UNIT_MS[step], middlesMs: number[] = [];
     this.#choices = choices;
-    this.#stepMs = stepMs;
-    this.#steps = Array.from({ length: steps.length > 0 ? Math.ceil((toMs - firstMs) / stepMs) : 0 });
-    for (const step of steps) this.#steps[Math.floor((step.fromMs - firstMs) / stepMs)] = step;
-    fill(byId("history-title"), choices.area ?? "All areas");
+    this.#stepName = typeof step === "number" ? duration(step).replace(/^1 /, "") : step;
+    this.#steps = [];
+    let atMs = fromMs;
+    for (const next of steps.length > 0 ? [...steps, undefined] : []) {
+      for (; atMs + stepMs / 2 < (next?.fromMs ?? toMs); atMs += stepMs) {
+        middlesMs.push(atMs + stepMs / 2);
+        this.#steps.push(undefined);
+      }
+      if (!next) break;
+      middlesMs.push((next.fromMs + next.toMs) / 2);
+      this.#steps.push(next);
+      atMs = next.toMs;
+    }
+    fill(byId("history-title"), `${choices.area ?? "All areas"}${choices.cells ? ", at all hours" : ""}`);
     this.#plot.root.hidden = steps.length === 0;
     byId("all-areas").hidden = choices.area === undefined;
     this.#plot.batch(() => {
       this.#plot.setData([
-        this.#steps.map((_, i) => firstMs + (i + 0.5) * stepMs),
+        middlesMs,
         this.#steps.map((step) => choices.measure === "number_of_rides" ? null : step?.number_of_rides ?? null),
         this.#steps.map((step) => step?.[choices.measure] ?? null),
       ]);
-      if (steps.length > 0) this.#plot.setScale("x", { min: firstMs, max: firstMs + this.#steps.length * stepMs });
+      if (steps.length > 0) this.#plot.setScale("x", { min: fromMs, max: toMs });
     });
     this.#describe();
   }
@@ -108,7 +121,7 @@ export class HistoryChart {
       : this.#steps.length === 0
       ? ["No trips in this range"]
       : [
-        `${label} every ${duration(this.#stepMs).replace(/^1 /, "")}`,
+        `${label} every ${this.#stepName}`,
         !isRides && "bars: rides",
         this.#steps.some((step) => step?.openRides) && "shaded: open",
       ];
@@ -118,13 +131,11 @@ export class HistoryChart {
   #shadeOpen(plot: uPlot): void {
     plot.ctx.save();
     plot.ctx.fillStyle = colour("warn-wash")();
-    this.#steps.forEach((step, i) => {
-      if (!step?.openRides) return;
-      const [left, right] = [-0.5, 0.5].map((side) =>
-        Math.round(plot.valToPos(plot.data[0][i] + side * this.#stepMs, "x", true))
-      );
+    for (const step of this.#steps) {
+      if (!step?.openRides) continue;
+      const [left, right] = [step.fromMs, step.toMs].map((ms) => Math.round(plot.valToPos(ms, "x", true)));
       plot.ctx.fillRect(left, plot.bbox.top, right - left, plot.bbox.height);
-    });
+    }
     plot.ctx.restore();
   }
 }

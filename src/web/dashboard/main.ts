@@ -1,22 +1,25 @@
 /** Asks for the status each second, and for figures only when they or the reader's choices have changed. */
 import { formatTime, type Reject, REJECT_REASONS } from "../../events/types.ts";
 import type { GeoJson } from "../../geo/outline.ts";
-import type { HistoryView, StatusView, Tally, TotalsView } from "../views.ts";
+import { defaultMinRides } from "../../ranking.ts";
+import type { GridView, HistoryView, StatusView, Tally, TotalsView } from "../views.ts";
 import { type Choices, rangeOf, readChoices, saveChoices } from "./choices.ts";
 import { downloadCsv, get, hasToken, keepToken, type Query, Unauthorized } from "./client.ts";
 import { Controls } from "./controls.ts";
 import { byId, el, fill, say } from "./dom.ts";
-import { clock } from "./format.ts";
+import { clock, DAY_MS, zone } from "./format.ts";
+import { WeekGrid } from "./grid.ts";
 import { showHealth, showRejects, showVerdict } from "./health.ts";
 import { HistoryChart } from "./history.ts";
 import { AreaMap } from "./map.ts";
 import { rank } from "./measures.ts";
 import { RankingTable } from "./ranking.ts";
+import { setZone } from "./zone.ts";
 
 const REFRESH_MS = 1000, MAX_REFRESH_MS = 5000;
 /** The page rests this many times as long as its last refresh took, which spares a busy processor. */
 const REST_FACTOR = 20;
-const NO_HISTORY: HistoryView = { fromMs: 0, toMs: 0, stepMs: 1, steps: [] };
+const NO_HISTORY: HistoryView = { fromMs: 0, toMs: 0, step: 1, steps: [] };
 
 let choices = readChoices();
 let areas: Tally[] = [];
@@ -32,7 +35,7 @@ function choose(change: Partial<Choices>): void {
 }
 
 const controls = new Controls(choose), map = new AreaMap(choose), table = new RankingTable(choose);
-const chart = new HistoryChart();
+const chart = new HistoryChart(), grid = new WeekGrid(choose);
 const answers = new Map<string, { key: string; value: unknown }>();
 
 /** A route's answer, which is asked for again only if the query or `version` differs from last time. */
@@ -48,13 +51,20 @@ async function latest<T>(name: string, version: unknown, query: Query = {}, onNe
 
 /** Needs no request, so a click shows at once. */
 function showAreas(): void {
-  const ranking = rank(areas, choices.measure, choices.minRides);
+  const ranking = rank(areas, choices.measure, choices.minRides ?? defaultMinRides(areas));
   map.show(choices, ranking);
   table.show(choices, ranking.areas);
 }
 
 function whyEmpty({ summary: { rides, fares }, extent, live }: StatusView): [string, string] {
-  if (extent) return ["No trips in this range", "Choose a longer range, or another end for it."];
+  if (extent) {
+    return [
+      "No trips in this range",
+      choices.cells
+        ? "Choose other hours in the grid, or a longer range."
+        : "Choose a longer range, or another end for it.",
+    ];
+  }
   if (rides.received + fares.received > 0) {
     return ["No trips are joined yet", "A trip needs both its ride and its fare. See below where every event went."];
   }
@@ -67,13 +77,17 @@ function whyEmpty({ summary: { rides, fares }, extent, live }: StatusView): [str
 
 async function refresh(): Promise<void> {
   const status = await get<StatusView>("status"), { identity, summary, extent } = status;
+  setZone(identity.timeZone);
   const chosen = choices, range = rangeOf(chosen, status);
+  // Less than a day would leave the grid all but empty.
+  const hasGrid = range && (range.toMs - range.fromMs >= DAY_MS || chosen.cells);
   const version = [identity, summary.rides.joined, summary.rows, extent];
   const rejected = REJECT_REASONS.map((reason) => summary.rides[reason] + summary.fares[reason]);
   rangeQuery = range ? { from: formatTime(range.fromMs), to: formatTime(range.toMs) } : {};
-  const [totals, history] = await Promise.all([
-    range && latest<TotalsView>("totals", version, rangeQuery),
+  const [totals, history, week] = await Promise.all([
+    range && latest<TotalsView>("totals", version, { ...rangeQuery, cells: chosen.cells }),
     range && latest<HistoryView>("history", version, { ...rangeQuery, neighborhood: chosen.area }),
+    hasGrid ? latest<GridView>("grid", version, { ...rangeQuery, neighborhood: chosen.area }) : undefined,
     latest<GeoJson>("map", identity.mapFingerprint, {}, (boundaries) => map.load(boundaries)),
     latest<Reject[]>("rejects", rejected, {}, showRejects),
   ]);
@@ -86,6 +100,8 @@ async function refresh(): Promise<void> {
   controls.show(chosen, status, totals);
   showAreas();
   chart.show(chosen, history ?? NO_HISTORY);
+  byId("analysis").classList.toggle("no-grid", !week?.cells.length);
+  if (week) grid.show(chosen, week);
   showHealth(status);
   byId("empty").hidden = Boolean(totals?.all);
   fill(byId("empty"), el("h2", "", title), el("p", "", advice));
@@ -97,7 +113,7 @@ function showConnection(error?: unknown): void {
   byId("refused").hidden = !hasToken();
   byId("main").hidden = locked || heardAtMs === undefined;
   byId("main").classList.toggle("stale", lost);
-  const age = heardAtMs === undefined ? "" : ` These figures are from ${clock(heardAtMs, true)} UTC.`;
+  const age = heardAtMs === undefined ? "" : ` These figures are from ${clock(heardAtMs, true)} ${zone()}.`;
   say("offline", lost && `Curbside is not answering, and this page keeps trying.${age}`);
   if (lost) showVerdict("error", "Disconnected");
   if (!locked) return;
@@ -122,7 +138,8 @@ byId("sign-in").onsubmit = (event): void => {
   wake.resolve();
 };
 byId("all-areas").onclick = (): void => choose({ area: undefined });
-byId("ranking-csv").onclick = (): Promise<void> => downloadCsv("totals", rangeQuery).catch(showConnection);
+byId("ranking-csv").onclick = (): Promise<void> =>
+  downloadCsv("totals", { ...rangeQuery, cells: choices.cells }).catch(showConnection);
 byId("history-csv").onclick = (): Promise<void> =>
   downloadCsv("history", { ...rangeQuery, neighborhood: choices.area }).catch(showConnection);
 document.addEventListener("visibilitychange", () => wake.resolve());

@@ -2,11 +2,12 @@
 // @ts-types="@types/d3-geo"
 import { geoPath, geoTransform } from "d3-geo";
 import type { GeoJson } from "../../geo/outline.ts";
+import { UNKNOWN } from "../../ranking.ts";
 import { plural } from "../../words.ts";
 import type { Choices } from "./choices.ts";
 import { byId, el, fill, svg } from "./dom.ts";
 import { type Box, frameOf } from "./frame.ts";
-import { MEASURES, type Ranked, type Ranking, UNKNOWN } from "./measures.ts";
+import { MEASURES, type Ranked, type Ranking } from "./measures.ts";
 import { Viewport } from "./viewport.ts";
 
 /** About ten metres to a unit. */
@@ -83,7 +84,7 @@ export class AreaMap {
     }
     const { format } = MEASURES[choices.measure];
     const steps = scale.map(({ shade, least }, i) => el("span", shade, format(least), i === scale.length - 1 && "+"));
-    fill(byId("scale"), ...steps.length > 0 || areas.length === 0 ? steps : ["No area has enough rides to rank."]);
+    fill(byId("scale"), ...steps.length > 0 || areas.length === 0 ? steps : ["No area has enough trips to rank."]);
   }
 
   #trace(outline: SVGPathElement, name: string | undefined): void {

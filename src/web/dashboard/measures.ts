@@ -1,4 +1,5 @@
 /** What can be shown, and how areas are ranked and coloured by it. */
+import { type Measure, rankAreas } from "../../ranking.ts";
 import type { Tally } from "../views.ts";
 import { count, dollars } from "./format.ts";
 
@@ -8,12 +9,9 @@ export const MEASURES = {
   number_of_rides: { label: "Rides", short: "Rides", format: count },
   average_fare_amount: { label: "Average fare", short: "Avg fare", format: dollars },
   average_tip_amount: { label: "Average tip", short: "Avg tip", format: dollars },
-};
+} satisfies Record<Measure, unknown>;
 
-export type Measure = keyof typeof MEASURES;
 export const MEASURE_NAMES = Object.keys(MEASURES) as Measure[];
-/** Trips in no area. They are counted, but are no place to rank. */
-export const UNKNOWN = "Unknown";
 const SHADES = 6, EXTREME_SHARE = 0.02;
 
 export interface Ranked extends Tally {
@@ -48,12 +46,7 @@ function scaleOf(values: number[], isCount: boolean): Ranking["scale"] {
 }
 
 export function rank(tallies: Tally[], measure: Measure, minRides: number): Ranking {
-  const counts = (area: Tally): boolean =>
-    area.neighborhood !== UNKNOWN && area[measure] !== null && area.number_of_rides >= minRides;
-  const byRides = tallies.toSorted((a, b) =>
-    b.number_of_rides - a.number_of_rides || a.neighborhood.localeCompare(b.neighborhood)
-  );
-  const ranked = byRides.filter(counts).sort((a, b) => b[measure]! - a[measure]!);
+  const { ranked, others } = rankAreas(tallies, measure, minRides);
   const scale = scaleOf(ranked.map((area) => area[measure]!).reverse(), measure === "number_of_rides");
   return {
     scale,
@@ -61,7 +54,7 @@ export function rank(tallies: Tally[], measure: Measure, minRides: number): Rank
       ...ranked.map((area, i) => (
         { ...area, rank: i + 1, shade: scale.findLast(({ least }) => least <= area[measure]!)!.shade }
       )),
-      ...byRides.filter((area) => !counts(area)).map((area) => ({ ...area, rank: null, shade: "few" })),
+      ...others.map((area) => ({ ...area, rank: null, shade: "few" })),
     ],
   };
 }

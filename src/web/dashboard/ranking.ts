@@ -1,8 +1,9 @@
 /** The ranked table, which is also the keyboard's way to the areas. */
+import { type Measure, UNKNOWN } from "../../ranking.ts";
 import type { Choices } from "./choices.ts";
 import { byId, el, fill } from "./dom.ts";
 import { count } from "./format.ts";
-import { type Measure, MEASURE_NAMES, MEASURES, type Ranked, UNKNOWN } from "./measures.ts";
+import { MEASURE_NAMES, MEASURES, type Ranked } from "./measures.ts";
 
 const MAX_ROWS = 300;
 

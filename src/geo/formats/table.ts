@@ -1,12 +1,15 @@
-/** A CSV file of ids and names, such as New York's taxi_zone_lookup.csv. */
-import { UserError } from "../errors.ts";
-import { isEmptyRow, splitCells } from "../events/cells.ts";
-import { DELIMITERS } from "../events/layout.ts";
-import { isAbsent } from "../events/number.ts";
-import type { Layer } from "./layer.ts";
+/** A CSV file: with shapes in a column of WKT, or only ids and names, as New York's taxi_zone_lookup.csv has. */
+import { UserError } from "../../errors.ts";
+import { isEmptyRow, splitCells } from "../../events/cells.ts";
+import { DELIMITERS } from "../../events/layout.ts";
+import { isAbsent } from "../../events/number.ts";
+import { layerOf } from "../geojson.ts";
+import type { Layer } from "../layer.ts";
+
+const WKT = /^(SRID=(\d+);)?(MULTI)?POLYGON ?[ZM]* ?\(/i;
 
 /** Undefined if the text is no table. */
-export function readTable(label: string, text: string): Layer | undefined {
+export async function readTable(label: string, text: string): Promise<Layer | undefined> {
   const lines = text.split(/\r\n?|\n/).map((line, i) => ({ line, number: i + 1 })).filter(({ line }) =>
     !isEmptyRow(line)
   );
@@ -29,5 +32,19 @@ export function readTable(label: string, text: string): Layer | undefined {
     const named = fields.slice(0, width).map((field, i) => [field, isAbsent(cells[i]) ? "" : cells[i]]);
     return { attributes: Object.fromEntries(named), polygons: [] };
   });
-  return { records, hasShapes: false, warnings: [] };
+  const wkt = fields.find((field) => records.some(({ attributes }) => WKT.test(attributes[field] ?? "")));
+  if (wkt === undefined) return { records, hasShapes: false, warnings: [] };
+  const { wktToGeoJSON } = await import("betterknown"), srid = WKT.exec(records[0].attributes[wkt])?.[2];
+  const features = records.map(({ attributes: { [wkt]: shape, ...properties } }, i) => {
+    try {
+      return { properties, geometry: shape === "" ? null : wktToGeoJSON(shape.replace(/^SRID=\d+;/i, "")) };
+    } catch {
+      throw new UserError(
+        `${label}, record ${
+          i + 1
+        }: its ${wkt} is no valid WKT. A spreadsheet cuts long cells, so export the map again.`,
+      );
+    }
+  });
+  return { ...layerOf(label, features), crs: srid && `EPSG:${srid}` };
 }

@@ -1,10 +1,10 @@
 /** Shapefiles. The `shapefile` package reads them but checks little, so their structure is checked here first. */
 import type * as Shapefile from "shapefile";
-import { UserError } from "../errors.ts";
-import { damaged } from "../io/bytes.ts";
-import { ringOf } from "./areas.ts";
-import type { Layer } from "./layer.ts";
-import type { Source } from "./source.ts";
+import { UserError } from "../../errors.ts";
+import { damaged } from "../../io/bytes.ts";
+import { ringOf } from "../areas.ts";
+import type { Layer } from "../layer.ts";
+import type { Source } from "../source.ts";
 
 const FILE_CODE = 9994, HEADER_BYTES = 100, RECORD_HEADER_BYTES = 8, POLYGON_HEADER_BYTES = 44;
 const NULL_SHAPE = 0, POLYGON = 5, MULTIPATCH = 31;

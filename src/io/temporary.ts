@@ -1,0 +1,30 @@
+import { rmSync } from "node:fs";
+import { fileFaultOf, UserError } from "../errors.ts";
+
+/** A folder for what nobody asked to keep. It goes when the process ends. */
+export function temporaryFolder(): string {
+  try {
+    const folder = Deno.makeTempDirSync({ prefix: "curbside-" });
+    addEventListener("unload", () => rmSync(folder, { recursive: true, force: true }));
+    return folder;
+  } catch (error) {
+    throw new UserError(
+      `Cannot make a temporary folder: ${fileFaultOf(error)}. Set TMPDIR to one that can be written.`,
+    );
+  }
+}
+
+/** For a reader that needs a file, where there are only bytes. */
+export async function withTemporaryFile<T>(bytes: Uint8Array, use: (path: string) => T): Promise<Awaited<T>> {
+  const folder = temporaryFolder(), path = `${folder}/file`;
+  try {
+    Deno.writeFileSync(path, bytes);
+  } catch (error) {
+    throw new UserError(`Cannot write to ${folder}: ${fileFaultOf(error)}. Set TMPDIR to a folder with room.`);
+  }
+  try {
+    return await use(path);
+  } finally {
+    rmSync(folder, { recursive: true });
+  }
+}

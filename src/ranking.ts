@@ -1,0 +1,55 @@
+/** Which areas have enough trips behind a measure to be ranked by it. The dashboard and the terminal share this. */
+import { type Figures, figuresOf, type Row } from "./row.ts";
+
+export type Measure =
+  | "tip_per_mile"
+  | "card_tip_per_mile"
+  | "number_of_rides"
+  | "average_fare_amount"
+  | "average_tip_amount";
+
+export interface AreaFigures extends Figures {
+  neighborhood: string;
+  card_distance_miles: number;
+}
+
+/** Trips in no area. They are counted, but are no place to rank. */
+export const UNKNOWN = "Unknown";
+export const MIN_RIDES_STEPS = [1, 5, 10, 20, 30, 50, 100, 200, 500, 1000];
+/** An area of many trips that went almost nowhere has too few miles for a figure per mile. */
+const MIN_MILES_PER_RIDE = 0.5;
+
+export function areaFiguresOf(row: Row): AreaFigures {
+  return { neighborhood: row.neighborhood, ...figuresOf(row), card_distance_miles: row.cardDistanceMillimiles / 1000 };
+}
+
+/** It grows with the square root of all rides: 10 for a thousand, 100 for 50,000, and 1,000 from 4 million on. */
+export function defaultMinRides(areas: AreaFigures[]): number {
+  const wanted = Math.sqrt(areas.reduce((sum, area) => sum + area.number_of_rides, 0)) / 2;
+  return MIN_RIDES_STEPS.findLast((step) => step <= Math.max(10, wanted))!;
+}
+
+export function isRankable(area: AreaFigures, measure: Measure, minRides: number): boolean {
+  if (area.neighborhood === UNKNOWN || area[measure] === null) return false;
+  if (!measure.endsWith("per_mile")) return area.number_of_rides >= minRides;
+  // Rows of format 1 have a card figure, but no count of card trips.
+  const [rides, miles] = measure === "tip_per_mile"
+    ? [area.measured_rides, area.total_distance_miles]
+    : [area.measured_card_rides || area.measured_rides, area.card_distance_miles];
+  return rides >= minRides && (minRides === 1 || miles >= minRides * MIN_MILES_PER_RIDE);
+}
+
+/** Those that can be ranked, the best first, and then the others, the busiest first. */
+export function rankAreas<T extends AreaFigures>(
+  areas: T[],
+  measure: Measure,
+  minRides: number,
+): { ranked: T[]; others: T[] } {
+  const byRides = areas.toSorted((a, b) =>
+    b.number_of_rides - a.number_of_rides || (a.neighborhood < b.neighborhood ? -1 : 1)
+  );
+  return {
+    ranked: byRides.filter((area) => isRankable(area, measure, minRides)).sort((a, b) => b[measure]! - a[measure]!),
+    others: byRides.filter((area) => !isRankable(area, measure, minRides)),
+  };
+}

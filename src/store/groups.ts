@@ -1,0 +1,34 @@
+/** A store's written rows, regrouped as by `--by`. */
+import { byCodePoints } from "../events/areas.ts";
+import type { Grouping } from "../periods/grouping.ts";
+import type { Row } from "../row.ts";
+import { type Range, Ranges } from "./ranges.ts";
+import type { RowFilter, StoreReader } from "./reader.ts";
+
+/** Periods are summed one by one, so a page of them costs only its own. One that the range cuts has its part alone. */
+export function* groupedRows(store: StoreReader, grouping: Grouping, filter: Omit<RowFilter, "limit">): Generator<Row> {
+  const ranges = new Ranges(store), { fromMs, toMs } = ranges.aligned(filter), { windowMs } = ranges.identity;
+  const { neighborhood, after } = filter;
+  const rowsOf = (range: Range): Row[] => {
+    const buckets = ranges.sum(range, {
+      neighborhood,
+      writtenOnly: true,
+      bucketOf: (...window) => grouping.bucketOf(...window),
+    });
+    return grouping.sorted([...buckets].flatMap(([key, rows]) => rows.map((row) => grouping.placed(row, key))));
+  };
+  const isAfter = (row: Row): boolean =>
+    !after || (row.windowEndMs - after.windowEndMs || byCodePoints(row.neighborhood, after.neighborhood)) > 0;
+  if (grouping.by === "total") {
+    const rows = rowsOf({ fromMs, toMs });
+    return yield* rows.slice(rows.findIndex((row) => row.neighborhood === after?.neighborhood) + 1);
+  }
+  if (!grouping.isInOrder) return yield* rowsOf({ fromMs, toMs }).filter(isAfter);
+  const firstMs = after ? grouping.calendar.periodAt(grouping.by as "day", after.windowEndMs - 1).startMs : fromMs;
+  for (let atMs = Math.max(fromMs, firstMs);;) {
+    const [startMs] = store.stepsWithRows(windowMs, atMs, toMs);
+    if (startMs === undefined) return;
+    atMs = Math.min(ranges.aligned({ toMs: grouping.bucketOf(startMs, startMs + windowMs).endMs }).toMs, toMs);
+    yield* rowsOf({ fromMs: startMs, toMs: atMs }).filter(isAfter);
+  }
+}

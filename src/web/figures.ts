@@ -1,0 +1,101 @@
+/** The dashboard's figures, in the store's own time zone. They include windows that are still open. */
+import { Calendar, floorTo, type Period, type Unit } from "../periods/calendar.ts";
+import { type Bucket, checkFit } from "../periods/grouping.ts";
+import type { Range, RangeRow, Ranges } from "../store/ranges.ts";
+import type { Identity } from "../store/identity.ts";
+
+const MINUTE_MS = 60_000, HOUR_MS = 3_600_000, DAY_MS = 86_400_000;
+const MAX_FINE_STEPS = 200, MAX_CALENDAR_STEPS = 400;
+const UNITS_MS: [Unit, number][] = [["day", DAY_MS], ["week", 7 * DAY_MS], ["month", 30 * DAY_MS]];
+/** A day at either end is stray if it has less than this share of a usual day's trips. */
+const STRAY_SHARE = 0.02;
+
+/** Whether each window lies within one local hour. */
+export function fitsHours({ windowMs, timeZone }: Identity, atMs: number): boolean {
+  return new Calendar(timeZone).fittingWindowMs(atMs) % windowMs === 0;
+}
+
+/** Buckets by the hour of the week, each with the key that `keyOf` gives. */
+export function byHourOfWeek(
+  { timeZone }: Identity,
+  keyOf: (hour: number) => number,
+): (startMs: number, endMs: number) => Bucket {
+  const calendar = new Calendar(timeZone);
+  return (startMs, endMs) => {
+    const bucket = { key: keyOf(calendar.hourOfWeek(startMs)), endMs: calendar.periodAt("hour", startMs).endMs };
+    checkFit(calendar, startMs, endMs, bucket, "hour");
+    return bucket;
+  };
+}
+
+/** Steps of a local day or more, if the windows fit them; and else of a whole number of windows. */
+function stepsFor(
+  identity: Identity,
+  { fromMs, toMs }: Range,
+): { step: Unit | number; periodAt(timeMs: number): Period } {
+  const { windowMs, timeZone } = identity, lengthMs = toMs - fromMs, calendar = new Calendar(timeZone);
+  const fitsDays = fitsHours(identity, toMs) || (timeZone === "UTC" && DAY_MS % windowMs === 0);
+  const fineMs = [windowMs, MINUTE_MS, 5 * MINUTE_MS, 15 * MINUTE_MS, HOUR_MS].find((ms) =>
+    ms % windowMs === 0 && lengthMs / ms <= MAX_FINE_STEPS
+  );
+  if (fineMs === undefined && fitsDays) {
+    const [unit] = UNITS_MS.find(([, ms]) => lengthMs / ms <= MAX_CALENDAR_STEPS) ?? UNITS_MS[2];
+    return { step: unit, periodAt: (timeMs) => calendar.periodAt(unit, timeMs) };
+  }
+  const stepMs = fineMs ?? Math.ceil(lengthMs / windowMs / MAX_FINE_STEPS) * windowMs;
+  return {
+    step: stepMs,
+    periodAt: (timeMs) => ({ startMs: floorTo(timeMs, stepMs), endMs: floorTo(timeMs, stepMs) + stepMs }),
+  };
+}
+
+function rowsByPeriod(
+  ranges: Ranges,
+  range: Range,
+  periodAt: (timeMs: number) => Period,
+  neighborhood?: string,
+): RangeRow[] {
+  const bucketOf = (timeMs: number): Bucket => {
+    const { startMs, endMs } = periodAt(timeMs);
+    return { key: startMs, endMs };
+  };
+  return [...ranges.sum(range, { bucketOf, neighborhood, asOne: true })].map(([startMs, [row]]) => (
+    {
+      ...row,
+      windowStartMs: Math.max(startMs, range.fromMs),
+      windowEndMs: Math.min(periodAt(startMs).endMs, range.toMs),
+    }
+  ));
+}
+
+/** One row for each step of an aligned range that has trips, in one neighborhood or in all. A `step` is a unit, or milliseconds. */
+export function historyOf(
+  ranges: Ranges,
+  range: Range,
+  neighborhood?: string,
+): { step: Unit | number; rows: RangeRow[] } {
+  const { step, periodAt } = stepsFor(ranges.identity, range);
+  return { step, rows: rowsByPeriod(ranges, range, periodAt, neighborhood) };
+}
+
+/** The days that hold the trips. Every real month has a few more with stray dates, some of them years away. */
+export function mainRangeOf(ranges: Ranges, extent: Range): Range & { outsideRides: number } {
+  const calendar = new Calendar(ranges.identity.timeZone);
+  const days = rowsByPeriod(ranges, extent, (timeMs) => calendar.periodAt("day", timeMs));
+  const ridesOf = (some: RangeRow[]): number => some.reduce((sum, { rides }) => sum + rides, 0), total = ridesOf(days);
+  /** The day at which these days' rides, added up in their order, pass a share of all. */
+  const dayAt = (ordered: RangeRow[], share: number): RangeRow => {
+    let sum = 0;
+    return ordered.find(({ rides }) => (sum += rides) >= total * share)!;
+  };
+  const usualRides = dayAt(days.toSorted((a, b) => a.rides - b.rides), 0.5).rides;
+  const [early, late] = [dayAt(days, STRAY_SHARE), dayAt(days, 1 - STRAY_SHARE)],
+    reachMs = late.windowEndMs - early.windowStartMs;
+  const busy = days.filter((day) =>
+    day.rides >= usualRides * STRAY_SHARE && day.windowEndMs >= early.windowStartMs - reachMs &&
+    day.windowStartMs <= late.windowEndMs + reachMs
+  );
+  const range = ranges.aligned({ fromMs: busy[0].windowStartMs, toMs: busy.at(-1)!.windowEndMs });
+  const inside = days.slice(days.indexOf(busy[0]), days.indexOf(busy.at(-1)!) + 1);
+  return { ...range, outsideRides: total - ridesOf(inside) };
+}
