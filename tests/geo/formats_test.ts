@@ -57,3 +57,12 @@ sharedTest("a published GeoPackage lists its layers and takes a choice, and a pu
   assert.equal(busiest(await total("nyc_boroughs.gpkg", "--layer", "nyc_boroughs")), "Manhattan");
   assert.match(String(busiest(await total("nyc_nta.topo.json"))), /Midtown/);
 });
+
+Deno.test("KML is read in the encoding that it names", async () => {
+  using folder = scratch();
+  const ring = "<outerBoundaryIs><LinearRing><coordinates>0,0 1,0 1,1 0,0</coordinates></LinearRing></outerBoundaryIs>";
+  const kml = `<?xml version="1.0" encoding="windows-1251"?><kml><Placemark><name>\xc0\xf0\xe1\xe0\xf2</name>` +
+    `<Polygon>${ring}</Polygon></Placemark></kml>`;
+  const { names } = await loadAreas({ url: folder.write("map.kml", Buffer.from(kml, "latin1")) });
+  assert(names.includes("Арбат"), names.join());
+});

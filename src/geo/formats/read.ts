@@ -43,6 +43,17 @@ async function readText({ label, sibling }: Source, text: string, wanted: string
   return { ...layer, hasLayers: true };
 }
 
+/** XML may name its encoding. Undefined if it does not, or is not in it. */
+function declaredText(content: Uint8Array): string | undefined {
+  // UTF-16 has been converted by now, and still names itself.
+  const encoding = /^<\?xml[^>]*encoding=["'](?!utf)([\w-]+)/i.exec(decodeText(content.subarray(0, 100)))?.[1];
+  try {
+    return encoding && new TextDecoder(encoding, { fatal: true }).decode(content);
+  } catch {
+    return undefined;
+  }
+}
+
 async function readAny(source: Source, wanted: string | undefined, namesOnly: boolean): Promise<Layer> {
   const { label, bytes } = source, start = decodeText(bytes.subarray(0, 15));
   if (isShapefile(bytes)) return await readShapefile(source, namesOnly);
@@ -63,8 +74,9 @@ async function readAny(source: Source, wanted: string | undefined, namesOnly: bo
   }
   const content = await collect(label, unpack(label, readRange(bytes)));
   checkSize(label, content.length + STRING_HEADER_BYTES);
-  const text = decodeText(content), layer = await readText(source, text, wanted);
-  if (text !== new TextDecoder().decode(content)) {
+  const declared = declaredText(content), text = declared ?? decodeText(content);
+  const layer = await readText(source, text, wanted);
+  if (declared === undefined && text !== new TextDecoder().decode(content)) {
     layer.warnings.unshift(
       `${label} is not UTF-8, so it is read as Windows-1252. If names look wrong, save it as UTF-8.`,
     );

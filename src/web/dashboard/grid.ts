@@ -9,7 +9,7 @@ import { hours, WEEKDAYS } from "./format.ts";
 import { MEASURES, rank } from "./measures.ts";
 
 const ALL_CELLS = Array.from({ length: HOURS_PER_WEEK }, (_, cell) => cell);
-const HINT = "Choose cells, or drag across them, to count only those hours";
+const HINT = "Click or drag to count only some hours";
 const ARROWS: Record<string, [days: number, hours: number]> = {
   ArrowUp: [-1, 0],
   ArrowDown: [1, 0],
