@@ -6,7 +6,7 @@ COPY . .
 RUN deno task compile --output /out/curbside && mkdir /out/state
 
 # The C library and root certificates, with no shell.
-FROM gcr.io/distroless/cc-debian12:nonroot
+FROM gcr.io/distroless/cc-debian13:nonroot
 COPY --from=build /out/curbside /usr/local/bin/curbside
 COPY --from=build --chown=65532:65532 /out/state /var/lib/curbside
 USER 65532:65532

@@ -2,6 +2,7 @@
 import assert from "node:assert/strict";
 import { readdirSync } from "node:fs";
 import { join } from "node:path";
+import { parquetWriteBuffer } from "hyparquet-writer";
 import project from "../deno.json" with { type: "json" };
 import { dbfOf, shpOf, square } from "../tests/geo/maps.ts";
 import { startCassandra } from "../tests/services/cassandra.ts";
@@ -14,6 +15,18 @@ import { startIngestion } from "../tests/telemetry/ingestion.ts";
 const TRIPS = 500;
 const FLEET = ["--trips", String(TRIPS), "--seed", "7", "--start", "2024-01-01"];
 const FILES = ["--rides", "rides.jsonl.gz", "--fares", "fares.zip"];
+
+const TRIP = {
+  pickup_datetime: "2024-03-01 10:00:00",
+  pickup_zone: 7,
+  trip_distance: 2.5,
+  fare_amount: 10,
+  tip_amount: 5,
+};
+const TRIP_ROW = /^Zone 7,2024-03-01T10:00:00Z,\S+,1,10.00,5.00,2.500,10.0000,5.0000,2.0000,$/m;
+const PARQUET = new Uint8Array(
+  parquetWriteBuffer({ columnData: Object.entries(TRIP).map(([name, value]) => ({ name, data: [value] })) }),
+);
 
 /** Each is started when a check first asks for it, and can then serve any number of forms. */
 export class Services extends AsyncDisposableStack {
@@ -30,7 +43,7 @@ type Env = Record<string, string>;
 
 interface Trial {
   /** Runs the form to a clean exit, and gives its standard output. */
-  run(args: string[], env?: Env): Promise<string>;
+  run(args: string[], env?: Env, input?: Uint8Array): Promise<string>;
   /** Starts the form, calls `use` with its address, and stops it. */
   serving(args: string[], use: (url: string) => Promise<void>): Promise<void>;
   /** The CSV that the source makes of the same trips. */
@@ -75,12 +88,64 @@ export const CHECKS: Record<string, (trial: Trial) => Promise<void>> = {
     assert.match(await run(["backup", "--state", "state"]), /^SQLite format 3.*CREATE TABLE rows/s);
   },
 
+  async parquet({ run, folder }): Promise<void> {
+    Deno.writeFileSync(join(folder, "trips.parquet"), PARQUET);
+    assert.match(await run(["process", "trips.parquet", "--workers", "2"]), TRIP_ROW);
+    await run(["process", "trips.parquet", "--output", "rows.parquet"]);
+    assert.match(Deno.readTextFileSync(join(folder, "rows.parquet")), /^PAR1.*tip_per_mile.*PAR1$/s);
+  },
+
+  async stdin({ run, rows }): Promise<void> {
+    const rides = new TextEncoder().encode(
+      await run(["generate", ...FLEET, "--rides", "/dev/stdout", "--fares", "fares.csv"]),
+    );
+    for (const name of ["-", "/dev/stdin"]) {
+      assert.equal(
+        await run(["process", "--rides", name, "--fares", "fares.csv", "--output", "/dev/stdout"], {}, rides),
+        rows,
+      );
+    }
+    for (const input of [PARQUET, new TextEncoder().encode(JSON.stringify(TRIP))]) {
+      assert.match(await run(["process", "-"], {}, input), TRIP_ROW);
+    }
+  },
+
+  /** A file run with the variables that the image sets. */
+  async container({ run, rows, folder }): Promise<void> {
+    const pairs = /^ENV (.*)$/m.exec(Deno.readTextFileSync(new URL("../Dockerfile", import.meta.url)))![1].split(" ");
+    const env = { ...Object.fromEntries(pairs.map((pair) => pair.split("="))), CURBSIDE_STATE: folder };
+    await run(["generate", ...FLEET, ...FILES], env);
+    assert.equal(await run(["process", ...FILES], env), rows);
+    assert.equal(await run(["process", ...FILES], { ...env, CURBSIDE_STATE: "" }), rows);
+  },
+
   async map({ run, folder }): Promise<void> {
     Deno.writeFileSync(join(folder, "map.shp"), shpOf([[square(-9e6, 4e6, 2e6)]]));
     Deno.writeFileSync(join(folder, "map.dbf"), dbfOf(["Projected"]));
     Deno.writeTextFileSync(join(folder, "map.prj"), "EPSG:3857");
     await run(["generate", ...FLEET, ...FILES]);
-    assert.match(await run(["process", ...FILES, "-n", "map.shp"]), /^Projected,/m);
+    const ring = [[-80, 35], [-70, 35], [-70, 45], [-80, 45], [-80, 35]];
+    const feet = [[0, 0], [2e6, 0], [2e6, 1e6], [0, 1e6], [0, 0]], properties = { name: "Projected" };
+    const maps = {
+      "map.csv": `WKT,name\n"POLYGON ((${ring.map((point) => point.join(" "))}))",Projected`,
+      "map.kml": `<kml><Placemark><name>Projected</name><Polygon><outerBoundaryIs><LinearRing><coordinates>${
+        ring.join(" ")
+      }</coordinates></LinearRing></outerBoundaryIs></Polygon></Placemark></kml>`,
+      "map.topo.json": JSON.stringify({
+        type: "Topology",
+        arcs: [ring],
+        objects: { areas: { type: "Polygon", arcs: [[0]], properties } },
+      }),
+      "map.geojson": JSON.stringify({
+        type: "FeatureCollection",
+        crs: { type: "name", properties: { name: "EPSG:2263" } },
+        features: [{ type: "Feature", properties, geometry: { type: "Polygon", coordinates: [feet] } }],
+      }),
+    };
+    for (const [name, text] of Object.entries(maps)) Deno.writeTextFileSync(join(folder, name), text);
+    for (const name of ["map.shp", ...Object.keys(maps)]) {
+      assert.match(await run(["process", ...FILES, "-n", name]), /^Projected,/m, name);
+    }
   },
 
   dashboard: ({ serving, run }) =>
@@ -144,14 +209,14 @@ let sourceRows: Promise<string> | undefined;
 /** `program` is the command that starts the form. It runs in an empty folder, with an empty Deno cache. */
 export async function smoke(program: string[], check: string, services: Services): Promise<void> {
   using folder = scratch(), cache = scratch();
-  const begin = (args: string[], env: Env = {}): ReturnType<typeof start> =>
-    start(args, { program, cwd: folder.path, env: { ...env, DENO_DIR: cache.path } });
+  const begin = (args: string[], env: Env = {}, input?: Uint8Array): ReturnType<typeof start> =>
+    start(args, { program, input, cwd: folder.path, env: { ...env, DENO_DIR: cache.path } });
   await CHECKS[check]({
     services,
     folder: folder.path,
     rows: await (sourceRows ??= rowsFromSource()),
-    async run(args, env): Promise<string> {
-      const started = begin(args, env), timer = setTimeout(() => started.stop(), 120_000);
+    async run(args, env, input): Promise<string> {
+      const started = begin(args, env, input), timer = setTimeout(() => started.stop(), 120_000);
       const { code, stdout, stderr } = await started.exited.finally(() => clearTimeout(timer));
       assert.equal(code, 0, `curbside ${args.join(" ")}\n${stderr}`);
       assert.doesNotMatch(stderr, /NotCapable|Requires \w+ access/);

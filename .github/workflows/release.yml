@@ -14,9 +14,21 @@ jobs:
           - { os: ubuntu-24.04, file: curbside-linux-x64 }
           - { os: ubuntu-24.04-arm, file: curbside-linux-arm64 }
           # The checks that are left out start their servers with the tools of Linux.
-          - { os: macos-15, file: curbside-macos-arm64, checks: files map dashboard http eventhubs }
-          - { os: macos-15-intel, file: curbside-macos-x64, checks: files map dashboard http eventhubs }
-          - { os: windows-2025, file: curbside-windows-x64.exe, checks: files map dashboard http eventhubs }
+          - {
+              os: macos-15,
+              file: curbside-macos-arm64,
+              checks: files parquet stdin container map dashboard http eventhubs,
+            }
+          - {
+              os: macos-15-intel,
+              file: curbside-macos-x64,
+              checks: files parquet stdin container map dashboard http eventhubs,
+            }
+          - {
+              os: windows-2025,
+              file: curbside-windows-x64.exe,
+              checks: files parquet stdin container map dashboard http eventhubs,
+            }
     runs-on: ${{ matrix.os }}
     timeout-minutes: 30
     defaults:
@@ -25,17 +37,17 @@ jobs:
       FILE: build/${{ matrix.file }}
       CHECKS: ${{ matrix.checks }}
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v7
         with: { persist-credentials: false }
       - uses: denoland/setup-deno@v2
         with: { deno-version: 2.9.6 }
-      - uses: actions/setup-java@v4
+      - uses: actions/setup-java@v5
         if: runner.os == 'Linux'
         with: { distribution: temurin, java-version: "17" }
       - run: deno task compile --output "$FILE"
       - run: test "$("$FILE" --version)" = "curbside ${GITHUB_REF_NAME#v}"
       - run: xargs deno task smoke <<<"$FILE $CHECKS"
-      - uses: actions/upload-artifact@v4
+      - uses: actions/upload-artifact@v7
         with: { name: "${{ matrix.file }}", path: "${{ env.FILE }}", if-no-files-found: error }
 
   publish:
@@ -45,11 +57,11 @@ jobs:
     permissions:
       contents: write
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v7
         with: { persist-credentials: false }
       - uses: denoland/setup-deno@v2
         with: { deno-version: 2.9.6 }
-      - uses: actions/download-artifact@v4
+      - uses: actions/download-artifact@v8
         with: { path: build, merge-multiple: true }
       - run: npm pack --pack-destination build && cp dist/THIRD-PARTY-NOTICES.txt build
       - run: sha256sum -- * >../SHA256SUMS

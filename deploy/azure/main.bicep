@@ -18,6 +18,9 @@ param sshSource string = ''
 @description('The object id of a user or identity that may send to both hubs. If empty, none may.')
 param senderPrincipalId string = ''
 
+@description('Whether each hub gets a key that may only send, kept in the vault. Without it, keys are off.')
+param senderKey bool = false
+
 @description('Request units a second for the table.')
 @minValue(400)
 param cosmosThroughput int = 4000
@@ -27,14 +30,13 @@ param cosmosThroughput int = 4000
 @maxValue(40)
 param maxThroughputUnits int = 20
 
-param vmSize string = 'Standard_B2s'
+param vmSize string = 'Standard_D2s_v5'
 param location string = resourceGroup().location
 
 var name = 'curbside-${uniqueString(resourceGroup().id)}'
 var hubNames = ['taxi-ride', 'taxi-fare']
 var hubReceiverRole = 'a638d3c7-ab3a-418d-83e6-5f17a39d4fde'
 var hubSenderRole = '2b629674-e913-4c01-ae53-ef4638d8f975'
-var secretsUserRole = '4633458b-17de-408a-b874-0445c86b69e6'
 var metricsPublisherRole = '3913510d-42f4-4e42-8a64-420c390055eb'
 var logTables = loadJsonContent('log-tables.json')
 
@@ -51,7 +53,7 @@ resource namespace 'Microsoft.EventHub/namespaces@2024-01-01' = {
     isAutoInflateEnabled: true
     maximumThroughputUnits: maxThroughputUnits
     minimumTlsVersion: '1.2'
-    disableLocalAuth: true
+    disableLocalAuth: !senderKey
   }
 }
 
@@ -114,37 +116,19 @@ resource table 'Microsoft.DocumentDB/databaseAccounts/cassandraKeyspaces/tables@
   }
 }
 
-resource vault 'Microsoft.KeyVault/vaults@2023-07-01' = {
-  name: name
-  location: location
-  properties: {
-    tenantId: subscription().tenantId
-    sku: { family: 'A', name: 'standard' }
-    enableRbacAuthorization: true
+module vault 'vault.bicep' = {
+  name: 'curbside-vault'
+  params: {
+    // A deleted vault keeps its name for a time. The identity's id is new each time that the group is made.
+    name: 'curbside-${uniqueString(identity.properties.principalId)}'
+    location: location
+    readerId: identity.properties.principalId
+    cosmosName: cosmos.name
+    cosmosKey: cosmos.listKeys().primaryMasterKey
+    namespaceName: namespace.name
+    keyedHubs: senderKey ? hubNames : []
   }
-}
-
-resource username 'Microsoft.KeyVault/vaults/secrets@2023-07-01' = {
-  parent: vault
-  name: 'cassandra-username'
-  properties: { value: cosmos.name }
-}
-
-resource password 'Microsoft.KeyVault/vaults/secrets@2023-07-01' = {
-  parent: vault
-  name: 'cassandra-password'
-  properties: { value: cosmos.listKeys().primaryMasterKey }
-}
-
-// On the vault, since Curbside also asks for the hubs' secrets, and must be told that there are none.
-resource secretsUser 'Microsoft.Authorization/roleAssignments@2022-04-01' = {
-  scope: vault
-  name: guid(vault.id, identity.id, secretsUserRole)
-  properties: {
-    roleDefinitionId: subscriptionResourceId('Microsoft.Authorization/roleDefinitions', secretsUserRole)
-    principalId: identity.properties.principalId
-    principalType: 'ServicePrincipal'
-  }
+  dependsOn: [hubs]
 }
 
 resource workspace 'Microsoft.OperationalInsights/workspaces@2022-10-01' = {
@@ -199,7 +183,7 @@ var settings = [
   'CURBSIDE_TAXI_RIDE_CONSUMER_GROUP=taxi-ride-eh-cg'
   'CURBSIDE_TAXI_FARE_CONSUMER_GROUP=taxi-fare-eh-cg'
   'CURBSIDE_CASSANDRA_HOST=${name}.cassandra.cosmos.azure.com'
-  'CURBSIDE_KEY_VAULT=${vault.properties.vaultUri}'
+  'CURBSIDE_KEY_VAULT=${vault.outputs.uri}'
   'CURBSIDE_LOG_ANALYTICS_ENDPOINT=${rule.properties.endpoints.logsIngestion}'
   'CURBSIDE_LOG_ANALYTICS_RULE=${rule.properties.immutableId}'
 ]
@@ -217,11 +201,12 @@ module vm 'vm.bicep' = {
     executableSha256: executableSha256
     settings: join(settings, '\n')
   }
-  dependsOn: [groups, receivers, table, username, password, secretsUser, publisher]
+  dependsOn: [groups, receivers, table, publisher]
 }
 
 output rides string = 'eventhubs://${name}/taxi-ride'
 output fares string = 'eventhubs://${name}/taxi-fare'
 output cassandraHost string = '${name}.cassandra.cosmos.azure.com'
-output keyVault string = vault.name
+output keyVault string = vault.outputs.name
+output vmName string = name
 output vmAddress string = vm.outputs.address

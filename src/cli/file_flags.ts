@@ -1,6 +1,7 @@
 /** What `process` and `serve` share: the flags of a file run, and which files they name. */
 import { UsageError } from "../errors.ts";
 import { quoted } from "../events/lines.ts";
+import { namesStdin } from "../io/stdin.ts";
 import { text, wholeNumber } from "../values.ts";
 import type { Flags, Settings } from "./command.ts";
 import { endpointFlags, isPath } from "./connect.ts";
@@ -38,6 +39,10 @@ export function placesOf({ data, rides, fares }: FileSettings, operands: string[
       `--${file} is a file, so --${other} must name a file too. A file of whole trips needs no flag: curbside process FILE.`,
     );
   }
-  if (rides === "-" || fares === "-") throw new UsageError("To read standard input, give /dev/stdin in place of -.");
+  if ([...places, rides, fares].filter(namesStdin).length > 1) {
+    throw new UsageError(
+      "Standard input can be read only once. Give the other as a file, or as a pipe made with mkfifo.",
+    );
+  }
   return places;
 }

@@ -2,6 +2,7 @@
 import { UserError } from "../errors.ts";
 import { mayHavePoints } from "../events/layout.ts";
 import type { Reject, Summary } from "../events/types.ts";
+import { namesStdin, stdinPath } from "../io/stdin.ts";
 import { sizeOf } from "../pipeline/feed.ts";
 import { Pool } from "../pipeline/pool.ts";
 import { type FileResult, processFiles } from "../pipeline/run.ts";
@@ -46,9 +47,13 @@ export async function runFiles(
     log.error("Stopped by a signal before the end.");
     Deno.exit(1);
   };
-  const found: Inputs = places.length > 0
-    ? await findInputs(places, inputSettings(settings))
-    : { paths: { rides: [settings.rides!], fares: [settings.fares!], trips: [] }, tables: [], warnings: [] };
+  const pathsOf = (...some: string[]): Promise<string[]> =>
+    Promise.all(some.map((place) => namesStdin(place) ? stdinPath() : place));
+  const found: Inputs = places.length > 0 ? await findInputs(await pathsOf(...places), inputSettings(settings)) : {
+    paths: { rides: await pathsOf(settings.rides!), fares: await pathsOf(settings.fares!), trips: [] },
+    tables: [],
+    warnings: [],
+  };
   const { paths, tables } = found, inputs = Object.values(paths).flat(), totalBytes = sizeOf(inputs);
   for (const warning of found.warnings) log.warn(warning);
   using pool = new Pool(settings.workers ?? threadCountFor(found));

@@ -3,7 +3,7 @@ import type { GroupBy } from "../events/columns.ts";
 import { FARE_HEADER } from "../events/encode.ts";
 import { type Stream, STREAMS } from "../events/types.ts";
 import { generateInto, type GeneratorOptions } from "../generator/generator.ts";
-import { statOrNothing } from "../io/output.ts";
+import { isStandardStream, statOrNothing } from "../io/output.ts";
 import { log } from "../telemetry/log.ts";
 import { findInputs } from "../transports/files/discover.ts";
 import { openFileWriter } from "../transports/files/writer.ts";
@@ -101,7 +101,7 @@ type GenerateSettings = Settings<typeof flags>;
 /** `targets` are those that are paths. */
 function checkFiles(targets: [Stream, string][], { files, trips, secondsToRun }: GeneratorOptions): void {
   refuseOverlap(targets, Object.values(files ?? {}).flat());
-  const fillsDisk = targets.some(([, path]) => path !== "-" && (statOrNothing(path)?.isFile ?? true));
+  const fillsDisk = targets.some(([, path]) => !isStandardStream(path) && (statOrNothing(path)?.isFile ?? true));
   if (fillsDisk && !files && !trips && !secondsToRun) {
     throw new UsageError("A simulation into a file needs an end. Give --trips N or --seconds-to-run N.");
   }

@@ -1,11 +1,18 @@
 /** The flags for Kafka. The client is loaded only when it is used. */
 import { join } from "node:path";
-import { UsageError } from "../errors.ts";
+import { fileFaultOf, UsageError } from "../errors.ts";
 import type { Stream } from "../events/types.ts";
 import { hideSecret } from "../telemetry/log.ts";
 import type { Membership } from "../transports/kafka/membership.ts";
 import type { KafkaReader } from "../transports/kafka/reader.ts";
-import { hubTarget, type KafkaTarget, parseKafkaUrl } from "../transports/kafka/target.ts";
+import {
+  type Broker,
+  entraLogin,
+  hubTarget,
+  type KafkaTarget,
+  parseKafkaUrl,
+  type PasswordLogin,
+} from "../transports/kafka/target.ts";
 import type { Reader, Writer } from "../transports/transport.ts";
 import { type AzureSettings, eventHubFlags, findEventHub, readCertificates } from "./azure.ts";
 import type { Flags, Settings } from "./command.ts";
@@ -21,13 +28,26 @@ export const kafkaFlags = {
   "kafka-tls": {
     value: "on|off",
     parse: onOrOff,
-    help: "Whether Kafka is reached over TLS. On with a login or --kafka-ca, unless set",
+    help: "Whether Kafka is reached over TLS. On with a login or a certificate, unless set",
   },
   "kafka-ca": { value: "FILE", parse: text, help: "Kafka: trust the certificates in this PEM file, and no others" },
+  "kafka-cert": { value: "FILE", parse: text, help: "Kafka: the client's certificate, as PEM" },
+  "kafka-key": {
+    value: "FILE",
+    parse: text,
+    help: "Its private key, unless that is in the same file. CURBSIDE_KAFKA_KEY_PASSWORD opens an encrypted one",
+  },
   "kafka-sasl": {
     value: "MECHANISM",
-    parse: oneOf("plain", "scram-sha-256", "scram-sha-512"),
-    help: "How CURBSIDE_KAFKA_USERNAME and CURBSIDE_KAFKA_PASSWORD log in: plain (unless set), scram-sha-256 or -512",
+    parse: oneOf("plain", "scram-sha-256", "scram-sha-512", "oauthbearer"),
+    help:
+      "How CURBSIDE_KAFKA_USERNAME and CURBSIDE_KAFKA_PASSWORD log in: plain (unless set), scram-sha-256 or -512. " +
+      "Or oauthbearer, to log in with Entra ID",
+  },
+  "kafka-oauth-scope": {
+    value: "SCOPE",
+    parse: text,
+    help: "What the Entra ID token is for: https://BROKER/.default, unless set",
   },
   "kafka-compression": {
     value: "CODEC",
@@ -57,14 +77,46 @@ export const kafkaFlags = {
 
 export type KafkaSettings = Settings<typeof kafkaFlags> & AzureSettings & Record<Stream, string | undefined>;
 
-function loginOf(settings: KafkaSettings): KafkaTarget["login"] {
+async function clientCertificate(settings: KafkaSettings): Promise<{ cert: string; key: string } | undefined> {
+  const { "kafka-cert": certPath, "kafka-key": keyPath = certPath } = settings;
+  if (keyPath === undefined) return undefined;
+  if (certPath === undefined) throw new UsageError("--kafka-key needs its certificate, in --kafka-cert.");
+  const cert = readCertificates(certPath, "--kafka-cert"), passphrase = Deno.env.get("CURBSIDE_KAFKA_KEY_PASSWORD");
+  const { createPrivateKey, X509Certificate } = await import("node:crypto");
+  hideSecret(passphrase ?? "");
+  let pem: string;
+  try {
+    pem = Deno.readTextFileSync(keyPath);
+  } catch (error) {
+    throw new UsageError(`Cannot read the --kafka-key ${keyPath}: ${fileFaultOf(error)}.`);
+  }
+  try {
+    const key = /-----BEGIN [A-Z ]*PRIVATE KEY-----.*?-----END [A-Z ]*-----/s.exec(pem)![0];
+    const opened = createPrivateKey({ key, passphrase });
+    if (new X509Certificate(cert).checkPrivateKey(opened)) {
+      return { cert, key: String(opened.export({ type: "pkcs8", format: "pem" })) };
+    }
+  } catch {
+    throw new UsageError(
+      pem.includes("ENCRYPTED")
+        ? `The key in ${keyPath} is encrypted. Set CURBSIDE_KAFKA_KEY_PASSWORD to its password.`
+        : `${keyPath} holds no private key as PEM. Give the key's file as --kafka-key.`,
+    );
+  }
+  throw new UsageError(
+    `The key in ${keyPath} is not that of the certificate in ${certPath}. Give the two that belong together.`,
+  );
+}
+
+function loginOf(settings: KafkaSettings, broker: Broker): KafkaTarget["login"] {
+  if (settings["kafka-sasl"] === "oauthbearer") return entraLogin(broker, settings["kafka-oauth-scope"]);
   const [user, value] = ["USERNAME", "PASSWORD"].map((name) => Deno.env.get(`CURBSIDE_KAFKA_${name}`));
   hideSecret(value ?? "");
   if (!user && !value && !settings["kafka-sasl"]) return undefined;
   if (!user || !value) {
     throw new UsageError("A login to Kafka needs both CURBSIDE_KAFKA_USERNAME and CURBSIDE_KAFKA_PASSWORD.");
   }
-  const mechanism = (settings["kafka-sasl"] ?? "plain").toUpperCase() as NonNullable<KafkaTarget["login"]>["mechanism"];
+  const mechanism = (settings["kafka-sasl"] ?? "plain").toUpperCase() as PasswordLogin["mechanism"];
   return { mechanism, user, password: { value, source: "the variable CURBSIDE_KAFKA_PASSWORD" } };
 }
 
@@ -77,12 +129,16 @@ export async function findKafka(stream: Stream, settings: KafkaSettings): Promis
     return hub ? hubTarget(hub, readCa()) : undefined;
   }
   if (!/^kafka:/i.test(place)) return undefined;
-  if (caPath && tls === false) throw new UsageError("Give either --kafka-ca or --kafka-tls off, but not both.");
-  const target = parseKafkaUrl(place, `--${stream}`), [{ host }] = target.brokers, login = loginOf(settings);
+  const own = await clientCertificate(settings);
+  if ((caPath || own) && tls === false) {
+    throw new UsageError(`Give either ${own ? "--kafka-cert" : "--kafka-ca"} or --kafka-tls off, but not both.`);
+  }
+  const target = parseKafkaUrl(place, `--${stream}`), [broker] = target.brokers, { host } = broker;
+  const login = loginOf(settings, broker);
   if (!login && /\.servicebus\.[a-z.]+$/.test(host)) {
     return hubTarget((await findEventHub(stream, `eventhubs://${host}/${target.topic}`, settings))!, readCa());
   }
-  return { ...target, login, tls: tls ?? Boolean(login ?? caPath) ? { ca: readCa() } : undefined };
+  return { ...target, login, tls: tls ?? Boolean(login ?? caPath ?? own) ? { ca: readCa(), ...own } : undefined };
 }
 
 export async function openKafkaReader(target: KafkaTarget, settings: KafkaSettings): Promise<KafkaReader> {

@@ -1,7 +1,7 @@
 import { resolve } from "node:path";
 import { UsageError } from "../errors.ts";
 import type { Reject, Summary } from "../events/types.ts";
-import { Output, statOrNothing } from "../io/output.ts";
+import { isStandardStream, Output, statOrNothing } from "../io/output.ts";
 import { type Grouping, Regrouper } from "../periods/grouping.ts";
 import { type Row, WINDOW_LABELS } from "../row.ts";
 import type { RowOutput } from "../sinks/sink.ts";
@@ -62,7 +62,10 @@ export class Outputs {
   }
 
   private constructor(paths: Paths, { inputs = [], live = false }: OutputSettings) {
-    refuseOverlap(FLAGS.flatMap((flag) => paths[flag] && paths[flag] !== "-" ? [[flag, paths[flag]]] : []), inputs);
+    refuseOverlap(
+      FLAGS.flatMap((flag) => paths[flag] && !isStandardStream(paths[flag]) ? [[flag, paths[flag]]] : []),
+      inputs,
+    );
     if (/\.(gz|zip|(geo)?jsonl?|xlsx)$/i.test(paths.output ?? "")) {
       log.warn(`--output ${paths.output} will hold plain CSV, whatever its name says.`);
     }

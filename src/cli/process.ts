@@ -34,7 +34,8 @@ async function run(settings: ProcessSettings, operands: string[]): Promise<void>
   const places = placesOf(settings, operands);
   if (!settings.by) warnOfUtcDays(settings);
   if (!places) return (await import("./process_live.ts")).processLive(settings);
-  if (settings.listen) {
+  // The container sets the variable, for its live runs.
+  if (Deno.args.some((arg) => /^--listen(=|$)/.test(arg))) {
     throw new UsageError("--listen is for live sources. To browse files, give them to curbside serve.");
   }
   await (await import("./process_files.ts")).processFileRun(settings, places);

@@ -31,22 +31,30 @@ export async function processAsMember(
 ): Promise<void> {
   const { folder, identity } = embedded.settings, sources = { rides: readers[0], fares: readers[1] };
   const db = new Cassandra((await findCassandra(settings))!), group = groupName(readers, settings);
+  const partitionCount = readers[0].partitions.length;
   const { drain } = settings, canPass = (error: unknown): boolean => error instanceof Outage;
   const job = await persist("start", { drain, signal, canPass }, () => {
-    return openJob(db, group, readers.map(({ name }) => name), identity, signal);
+    return openJob(db, group, readers.map(({ name }) => name), identity, partitionCount, signal);
   }).catch((error) => {
     if (!signal.aborted) throw error;
   });
   if (!job) return;
   const { id, database } = job;
-  const store = new ShareStore(embedded, () => performance.now());
-  const publisher = new Publisher(database, identity.windowMs);
-  const forwarder = new Forwarder("cassandra", store, publisher);
+  const store = new ShareStore(embedded);
+  const publisher = new Publisher({
+    database,
+    store,
+    windowMs: identity.windowMs,
+    partitionCount,
+    nowMs: () => performance.now(),
+  });
+  const forwarder = new Forwarder("cassandra", publisher, publisher);
   const member = new Member({
     ...liveJob(settings, areas, Boolean(onRejects)),
     sources,
     store,
     database,
+    publisher,
     nowMs: Date.now,
     onRejects,
     sinkStatus: () => ({ ...forwarder.status(), rowsWritten: publisher.rowsWritten }),
@@ -55,7 +63,7 @@ export async function processAsMember(
   const service = startService(access, embedded, member, settings);
   log.info(service.url ? `Listening on ${service.url}` : "Started.", { state: folder, group });
   try {
-    await runMember({ member, store, sources, seat, forwarder, drain, signal });
+    await runMember({ member, publisher, sources, seat, forwarder, drain, signal });
   } finally {
     await settle([seat.leave(), service.close(), db.close()]);
   }

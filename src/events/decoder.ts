@@ -16,7 +16,7 @@ import { type Event, parseEvent } from "./general.ts";
 import { type Layout, layoutOf, mayHavePoints, parseHeader } from "./layout.ts";
 import { afterLineEnd, decodeText, isLineAt, LF, lineEnd, payloadAt } from "./lines.ts";
 import { type Locator, Meanings, type MeaningSettings, type Readings, TableFault } from "./meanings.ts";
-import { asUtf8, flattenJson } from "./message.ts";
+import { BINARY_FAULT, flattenJson, textOfMessage } from "./message.ts";
 import { ID_END, KIND_FARES, KIND_RIDES, Role } from "./roles.ts";
 import type { DateOrder } from "./time.ts";
 import { MAX_EVENT_BYTES } from "./limits.ts";
@@ -152,15 +152,16 @@ export class Decoder {
   /** Each body holds one event or many, with or without a header. `place` tells which body an event came from. */
   decodeMessages(stream: Stream, messages: Uint8Array[], emptyIsMalformed: boolean): Batch {
     this.#isFile = false;
-    const bodies = messages.map(asUtf8);
-    const input = this.reserve(bodies.reduce((sum, body) => sum + body.length + 1, 0));
+    const bodies = messages.map(textOfMessage);
+    const input = this.reserve(bodies.reduce((sum: number, body, i) => sum + (body ?? messages[i]).length + 1, 0));
     let start = 0, count = 0;
     for (let place = 0; place < bodies.length; place++) {
-      const end = start + bodies[place].length;
-      input.set(bodies[place], start);
+      const body = bodies[place] ?? messages[place], end = start + body.length;
+      input.set(body, start);
       input[end] = LF;
       const described = this.#malformed.length, malformed = this.#malformedCount;
-      this.#decodeMessage(stream, start, end);
+      if (bodies[place]) this.#decodeMessage(stream, start, end);
+      else this.#reject(BINARY_FAULT, start);
       const newCount = this.#fast.eventCount();
       if (emptyIsMalformed && newCount === count && this.#malformedCount === malformed) {
         this.#reject("the message holds no event", start);
@@ -179,7 +180,7 @@ export class Decoder {
     const at = this.#decodeFast(headed ? afterLineEnd(this.#input, start + known.line.byteLength) : start, end, layout);
     if (at >= end) return;
     // A first line that is an event shows that the message is no array, and no object over several lines.
-    if (at === start && stream === "rides") flattenJson(this.#input.subarray(start, end));
+    if (at === start) flattenJson(this.#input.subarray(start, end));
     this.#decodeLines(at, end, layout, (header) => header);
   }
 

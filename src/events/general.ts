@@ -117,7 +117,6 @@ export type Fields = Map<string, { name: string; value: unknown }>;
 
 export function parseFields(line: string, layout: Layout, naming: ColumnNames): Fields | Fault {
   const isJson = isJsonLine(line), fields: Fields = new Map();
-  if (isJson && layout.kind === "fares") return "a fare is a CSV row, but this is JSON";
   if (isJson && layout.kind === "trips" && layout.names.length > 0) return "the file is CSV, but this line is JSON";
   const parsed = isJson ? parseObject(line.trim()) : parseCells(line, layout);
   if (typeof parsed === "string") return parsed;
@@ -126,7 +125,7 @@ export function parseFields(line: string, layout: Layout, naming: ColumnNames): 
   (isJson ? naming.columnsOf(names) : layout.columns).forEach((column, i) => {
     if (column !== "") fields.set(column, { name: names[i], value: values[i] });
   });
-  return fields;
+  return isJson && layout.kind === "fares" && !fields.has("fare_amount") ? "it has no fare_amount" : fields;
 }
 
 /** A field as text, which is empty if it is absent, null, or no text at all. */

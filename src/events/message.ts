@@ -17,6 +17,22 @@ export function asUtf8(body: Uint8Array): Uint8Array {
   return new TextEncoder().encode(new TextDecoder(mark === 0xfffe ? "utf-16le" : "utf-16be").decode(body));
 }
 
+/** Confluent's Schema Registry puts a zero and the schema's id in four bytes before a message. */
+const FRAME_BYTES = 5;
+
+export const BINARY_FAULT = "it has the frame of a schema registry, and holds Avro or Protobuf. Send JSON instead";
+
+/** The text of a broker's message or a request. Undefined if it is binary, behind a schema registry's frame. */
+export function textOfMessage(body: Uint8Array): Uint8Array | undefined {
+  if (body[0] !== 0 || body.length <= FRAME_BYTES) return asUtf8(body);
+  const json = trimmed(body.subarray(FRAME_BYTES));
+  // Protobuf's list of message indexes, which follows the frame, is mostly a single zero.
+  const isJson = body[FRAME_BYTES] !== 0 && (json[0] === OPEN_OBJECT || json[0] === OPEN_ARRAY) &&
+    [CLOSE_OBJECT, CLOSE_ARRAY].includes(json.at(-1)!);
+  // An id below 2^24 starts with a zero too. Without that, it is only text with a stray byte.
+  return isJson ? json : body[1] === 0 && body.subarray(2, FRAME_BYTES).some(Boolean) ? undefined : body;
+}
+
 /** Where the array or object that `json` starts with ends, or 0 if it does not. `onComma` sees its own commas. */
 function valueEnd(json: Uint8Array, onComma?: (at: number) => void): number {
   let depth = 0;

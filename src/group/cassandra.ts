@@ -16,6 +16,9 @@ const CHECKPOINTS: Table = {
 };
 const JOB_ROW = -1;
 
+/** A window's receipt is kept beside its partials, under this partition and writer. */
+const RECEIPT_KEY = [-1, "receipt"];
+
 const PARTIALS: Table = {
   name: "curbside_partials",
   key: ["job_window", "source_partition", "writer"],
@@ -35,6 +38,7 @@ export async function openJob(
   group: string,
   sourceNames: string[],
   identity: Identity,
+  partitionCount: number,
   signal: AbortSignal,
 ): Promise<{ id: string; database: Database }> {
   const columns = await statsColumns(db, signal), job = [group, ...sourceNames].join("; ");
@@ -44,9 +48,9 @@ export async function openJob(
     const [found] = await db.execute(select, [job, partition], signal);
     return found && JSON.parse(found.state);
   };
-  let made: { id: string; identity: Identity } | undefined;
+  let made: { id: string; identity: Identity; partitionCount?: number } | undefined;
   while (!(made = await readState(JOB_ROW, signal))) {
-    const state = JSON.stringify({ id: crypto.randomUUID(), identity });
+    const state = JSON.stringify({ id: crypto.randomUUID(), identity, partitionCount });
     await db.execute(`${insertInto(CHECKPOINTS)} IF NOT EXISTS`, [job, JOB_ROW, state], signal);
   }
   const fault = mismatch(made.identity, identity), { id } = made;
@@ -55,7 +59,20 @@ export async function openJob(
       `The consumer group ${group} ${fault} on every member; or start afresh with another --taxi-ride-consumer-group.`,
     );
   }
+  if (made.partitionCount === undefined) {
+    // Format 1 did not record it.
+    await db.execute(insertInto(CHECKPOINTS), [job, JOB_ROW, JSON.stringify({ ...made, partitionCount })], signal);
+  } else if (made.partitionCount !== partitionCount) {
+    throw new UsageError(
+      `The topics had ${made.partitionCount} partitions when the consumer group ${group} began, and now have ` +
+        `${partitionCount}. A taxi's events may lie in two partitions, where members would miss or double its trips. ` +
+        "Run one processor with --scale-out off and a new --state: it reads the topics again, and mends the table. " +
+        "Start a new group only on topics that hold nothing from before the change.",
+    );
+  }
 
+  const inWindow = `${KEYSPACE}.${PARTIALS.name} WHERE job_window = ?`,
+    atReceipt = "AND source_partition = ? AND writer = ?";
   const windowKey = (windowEndMs: number): string => `${id} ${formatTime(windowEndMs)}`;
   const figures = columns.filter((name) => !STATS.key.includes(name));
   const where = `WHERE ${STATS.key.map((name) => `${name} = ?`).join(" AND ")}`;
@@ -65,10 +82,33 @@ export async function openJob(
     async putCheckpoint(partition, checkpoint, signal): Promise<void> {
       await db.execute(insertInto(CHECKPOINTS), [job, partition, JSON.stringify(checkpoint)], signal);
     },
-    async partials(windowEndMs, signal): ReturnType<Database["partials"]> {
-      const select = `SELECT source_partition, sums FROM ${KEYSPACE}.${PARTIALS.name} WHERE job_window = ?`;
-      const found = await db.execute(select, [windowKey(windowEndMs)], signal);
-      return found.map((row) => ({ partition: row.source_partition, windowEndMs, sums: decodeSums(row.sums) }));
+    async window(windowEndMs, signal): ReturnType<Database["window"]> {
+      const found = await db.execute(
+        `SELECT source_partition, sums FROM ${inWindow}`,
+        [windowKey(windowEndMs)],
+        signal,
+      );
+      const { receipts, partials = [] } = Object.groupBy(
+        found,
+        (row) => row.source_partition < 0 ? "receipts" : "partials",
+      );
+      return {
+        partials: partials.map((row) => ({ partition: row.source_partition, windowEndMs, sums: decodeSums(row.sums) })),
+        receipt: receipts?.[0].sums,
+      };
+    },
+    async receipt(windowEndMs, signal): ReturnType<Database["receipt"]> {
+      const select = `SELECT sums FROM ${inWindow} ${atReceipt}`;
+      return (await db.execute(select, [windowKey(windowEndMs), ...RECEIPT_KEY], signal))[0]?.sums;
+    },
+    async swapReceipt(windowEndMs, receipt, expected, signal): Promise<boolean> {
+      const key = [windowKey(windowEndMs), ...RECEIPT_KEY];
+      const replace = `UPDATE ${KEYSPACE}.${PARTIALS.name} SET sums = ? WHERE job_window = ? ${atReceipt} IF sums = ?`;
+      const [answer] =
+        await (expected === undefined
+          ? db.execute(`${insertInto(PARTIALS)} IF NOT EXISTS`, [...key, receipt], signal)
+          : db.execute(replace, [receipt, ...key, expected], signal));
+      return answer["[applied]"];
     },
     async putPartial({ partition, windowEndMs, sums }, writer, signal): Promise<void> {
       await db.execute(insertInto(PARTIALS), [windowKey(windowEndMs), partition, writer, encodeSums(sums)], signal);

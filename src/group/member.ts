@@ -2,6 +2,7 @@ import { UserError } from "../errors.ts";
 import { addCounts, type Counts, type Stream, STREAMS, type Summary, zeroSummary } from "../events/types.ts";
 import type { LiveProcessor, Status, StepReport } from "../pipeline/status.ts";
 import { log } from "../telemetry/log.ts";
+import type { Publisher } from "./publisher.ts";
 import { Shard, type ShardOptions } from "./shard.ts";
 import type { ShareStore } from "./share_store.ts";
 import type { Checkpoint, Database } from "./shared.ts";
@@ -9,6 +10,7 @@ import type { Checkpoint, Database } from "./shared.ts";
 export interface MemberOptions extends Omit<ShardOptions, "save" | "storeError" | "wake"> {
   store: ShareStore;
   database: Database;
+  publisher: Publisher;
   sinkStatus?(): Status["sink"];
 }
 
@@ -55,6 +57,7 @@ export class Member implements LiveProcessor {
   /** Gives up all other partitions, whose shards count for nothing from now on. The new ones are to be opened. */
   own(partitions: number[]): void {
     this.#partitions = partitions;
+    this.#options.publisher.own(partitions);
     for (const { partition, processor } of this.#shards.filter(({ partition }) => !partitions.includes(partition))) {
       this.#formerCorrections += processor.ledger.engine.corrections;
       this.#holdings.delete(partition);
@@ -88,12 +91,15 @@ export class Member implements LiveProcessor {
 
   /** Saves each partition's newest checkpoint whose finished windows are all in the table. */
   async saveCheckpoints(signal: AbortSignal): Promise<void> {
-    const { store, database } = this.#options;
+    const { store, database, publisher } = this.#options;
     if (!this.flush()) return;
     this.#warnIfUnalike();
     const saves = [...this.#holdings].flatMap(([partition, holding]) => {
       const newest = holding.shard.checkpoint();
-      const ready = [newest, holding.waiting].find((one) => one && store.finish(partition, one.horizonMs ?? -Infinity));
+      const ready = [newest, holding.waiting].find((one) => {
+        const horizonMs = one?.horizonMs ?? -Infinity;
+        return one && !publisher.awaits(partition, horizonMs) && store.finish(partition, horizonMs);
+      });
       if (ready || !holding.waiting) holding.waiting = ready === newest ? undefined : newest;
       if (newest) this.#warnIfExpired(partition, newest);
       const json = JSON.stringify(ready);
@@ -161,6 +167,7 @@ export class Member implements LiveProcessor {
       stateBytes: sum("stateBytes"),
       maxStateBytes: this.#shardBytes * Math.max(this.#partitions.length, 1),
       hasOldWindows: all.some((status) => status.hasOldWindows),
+      brokerFault: all.find((status) => status.brokerFault)?.brokerFault ?? null,
       storeError: store.error,
       corrections: this.#formerCorrections + sum("corrections"),
       sink: sinkStatus?.() ?? null,

@@ -32,6 +32,10 @@ export function raise(sums: WindowSums, other: WindowSums): string[] {
   return names;
 }
 
+export function ridesIn(sums: WindowSums): number {
+  return sums.values().reduce((sum, { rides }) => sum + rides, 0);
+}
+
 /** Adds up different partitions' partials of one window. */
 export function totalRows(partials: Iterable<WindowSums>, windowEndMs: number, windowMs: number): Row[] {
   const rows = new Map<string, Row>();

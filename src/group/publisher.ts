@@ -1,81 +1,142 @@
-/** Turns partials into totals, in a way that any number of members can do at once, frozen or not. */
+/**
+ * Sends a member's partials, and sees to it that they reach the table. Each window has one summing owner, so the work
+ * does not grow with the group. The others wait for its receipt, and sum the window themselves only if none comes.
+ */
 import { inFlight } from "../azure/in_flight.ts";
-import type { Row } from "../row.ts";
-import type { Sink } from "../sinks/sink.ts";
-import { type Partial, raise, totalRows, type WindowSums } from "./partial.ts";
+import type { Outbox, Sink } from "../sinks/sink.ts";
+import { type Partial, ridesIn } from "./partial.ts";
 import type { Database } from "./shared.ts";
+import { covers, decodeReceipt, type RideCounts, Summing } from "./summing.ts";
 
-const WINDOWS_IN_FLIGHT = 4, ROWS_IN_FLIGHT = 8;
-/** For so many recent windows, rows that have not changed cost no request. */
-const KNOWN_WINDOWS = 128;
+const PARTIALS_IN_FLIGHT = 16, WINDOWS_IN_FLIGHT = 4;
+/** The owner waits this long for the other members' partials, so that each row is written once. */
+const OWNER_PATIENCE_MS = 5000;
+/** The others wait for one to two times this long, each for a different time, so that they do not all step in at once. */
+const RECEIPT_PATIENCE_MS = 7000;
+const LOOK_AGAIN_MS = 900;
 
-export class Publisher implements Pick<Sink<Partial>, "write"> {
+/** A partial to send, or the end of a window to look at. */
+export type Task = Partial | number;
+
+/** A window whose receipt does not yet cover what this member has sent. */
+interface Wait {
+  sent: RideCounts;
+  /** What had been sent when the wait began. While receipts reach that much, someone is summing. */
+  sentBefore: RideCounts;
+  sinceMs: number;
+  lookMs: number;
+  rowCount: number;
+}
+
+export interface PublisherOptions {
+  database: Database;
+  store: Outbox<Partial>;
+  windowMs: number;
+  partitionCount: number;
+  nowMs(): number;
+}
+
+export class Publisher implements Outbox<Task>, Pick<Sink<Task>, "write"> {
   rowsWritten = 0;
-  readonly #database: Database;
-  readonly #windowMs: number;
+  /** Once set, no window is left to another member. */
+  isParting = false;
+  readonly #options: PublisherOptions;
+  readonly #waits = new Map<number, Wait>();
+  #owned: number[] = [];
   /** Partials are written under a name that nobody else uses, so they need no condition. */
   #writer = crypto.randomUUID();
-  /** By window and neighborhood: ride counts that the table is known to have reached. */
-  readonly #known = new Map<number, Map<string, number>>();
 
-  constructor(database: Database, windowMs: number) {
-    this.#database = database;
-    this.#windowMs = windowMs;
+  constructor(options: PublisherOptions) {
+    this.#options = options;
   }
 
-  async write(partials: Partial[], signal: AbortSignal): Promise<void> {
-    const windows = Map.groupBy(partials, ({ windowEndMs }) => windowEndMs).entries();
+  own(partitions: number[]): void {
+    // A partition that comes back starts from its checkpoint, and must not lower the partials that it had before.
+    if (partitions.some((partition) => !this.#owned.includes(partition))) this.#writer = crypto.randomUUID();
+    this.#owned = partitions;
+  }
+
+  /** Whether a window of this partition that ends by the horizon may still be missing from the table. */
+  awaits(partition: number, horizonMs: number): boolean {
+    return this.#waits.entries().some(([endMs, { sent }]) => endMs <= horizonMs && sent.has(partition));
+  }
+
+  #isOwner(windowEndMs: number): boolean {
+    const { windowMs, partitionCount } = this.#options;
+    return this.#owned.includes(Math.abs(windowEndMs / windowMs) % partitionCount);
+  }
+
+  #restart(windowEndMs: number, wait: Pick<Wait, "sent" | "rowCount">): Wait {
+    const { nowMs, partitionCount } = this.#options, sinceMs = nowMs();
+    const patienceMs = this.#isOwner(windowEndMs)
+      ? 0
+      : RECEIPT_PATIENCE_MS * (1 + (this.#owned[0] ?? 0) / partitionCount);
+    return Object.assign(wait, { sentBefore: new Map(wait.sent), sinceMs, lookMs: sinceMs + patienceMs });
+  }
+
+  #due(limit: number): number[] {
+    const nowMs = this.#options.nowMs();
+    return this.#waits.keys().filter((endMs) => this.isParting || this.#waits.get(endMs)!.lookMs <= nowMs).take(limit)
+      .toArray();
+  }
+
+  unsent(limit: number): Task[] {
+    return [...this.#options.store.unsent(limit), ...this.#due(limit)];
+  }
+
+  acknowledge(tasks: Task[]): void {
+    this.#options.store.acknowledge(tasks.filter((task) => typeof task !== "number"));
+  }
+
+  backlog(): number {
+    return this.#waits.values().reduce((sum, { rowCount }) => sum + rowCount, this.#options.store.backlog());
+  }
+
+  async write(tasks: Task[], signal: AbortSignal): Promise<void> {
+    const partials = tasks.filter((task) => typeof task !== "number"), writer = this.#writer;
     try {
-      await inFlight(WINDOWS_IN_FLIGHT, windows, signal, ([endMs, own], signal) => this.#publish(endMs, own, signal));
+      await inFlight(
+        PARTIALS_IN_FLIGHT,
+        partials.values(),
+        signal,
+        (partial, signal) => this.#options.database.putPartial(partial, writer, signal),
+      );
     } catch (error) {
       // A partial may yet arrive, and must not replace a later one.
       this.#writer = crypto.randomUUID();
       throw error;
     }
+    for (const [endMs, own] of Map.groupBy(partials, ({ windowEndMs }) => windowEndMs)) {
+      const known = this.#waits.get(endMs), wait = known ?? { sent: new Map(), rowCount: 0 };
+      for (const { partition, sums } of own) {
+        wait.sent.set(partition, Math.max(ridesIn(sums), wait.sent.get(partition) ?? 0));
+        wait.rowCount = Math.max(wait.rowCount, sums.size);
+      }
+      if (!known) this.#waits.set(endMs, this.#restart(endMs, wait));
+    }
+    await inFlight(
+      WINDOWS_IN_FLIGHT,
+      this.#due(tasks.length).values(),
+      signal,
+      (endMs, signal) => this.#look(endMs, signal),
+    );
   }
 
-  async #read(windowEndMs: number, signal: AbortSignal): Promise<Map<number, WindowSums>> {
-    const merged = new Map<number, WindowSums>();
-    for (const { partition, sums } of await this.#database.partials(windowEndMs, signal)) {
-      raise(merged.getOrInsert(partition, new Map()), sums);
+  async #look(windowEndMs: number, signal: AbortSignal): Promise<void> {
+    const { database, windowMs, partitionCount, nowMs } = this.#options, wait = this.#waits.get(windowEndMs)!;
+    const isOwner = this.#isOwner(windowEndMs);
+    if (!isOwner) {
+      const { partitions } = decodeReceipt(await database.receipt(windowEndMs, signal));
+      if (covers(partitions, wait.sent)) return void this.#waits.delete(windowEndMs);
+      if (covers(partitions, wait.sentBefore) && !this.isParting) return void this.#restart(windowEndMs, wait);
     }
-    return merged;
-  }
-
-  async #publish(windowEndMs: number, own: Partial[], signal: AbortSignal): Promise<void> {
-    let stored = await this.#read(windowEndMs, signal);
-    const before = totalRows(stored.values(), windowEndMs, this.#windowMs);
-    const formerRides = new Map(before.map(({ neighborhood, rides }) => [neighborhood, rides]));
-    const news = own.filter(({ partition, sums }) => raise(stored.getOrInsert(partition, new Map()), sums).length > 0);
-    if (news.length > 0) {
-      await inFlight(ROWS_IN_FLIGHT, news.values(), signal, ({ partition }, signal) => {
-        return this.#database.putPartial(
-          { partition, windowEndMs, sums: stored.get(partition)! },
-          this.#writer,
-          signal,
-        );
-      });
-      // Of two members that write and then read, at least one sees both partials.
-      stored = await this.#read(windowEndMs, signal);
-    }
-    const known = this.#known.get(windowEndMs) ?? new Map<string, number>();
-    this.#known.delete(windowEndMs);
-    this.#known.set(windowEndMs, known);
-    if (this.#known.size > KNOWN_WINDOWS) this.#known.delete(this.#known.keys().next().value!);
-    const rows = totalRows(stored.values(), windowEndMs, this.#windowMs)
-      .filter(({ neighborhood, rides }) => rides > (known.get(neighborhood) ?? 0));
-    await inFlight(ROWS_IN_FLIGHT, rows.values(), signal, async (row, signal) => {
-      await this.#raiseRow(row, formerRides.get(row.neighborhood), signal);
-      known.set(row.neighborhood, row.rides);
-    });
-  }
-
-  /** The table most often has the former partials' total, so a write on that condition spares a read. */
-  async #raiseRow(row: Row, formerRides: number | undefined, signal: AbortSignal): Promise<void> {
-    const database = this.#database;
-    let rides = (formerRides ?? 0) < row.rides ? formerRides : await database.rides(row, signal);
-    for (; (rides ?? 0) < row.rides; rides = await database.rides(row, signal)) {
-      if (await database.swapRow(row, rides, signal)) return void this.rowsWritten++;
-    }
+    const summing = new Summing(database, windowEndMs, await database.window(windowEndMs, signal));
+    const isWhole = new Set([...summing.counts.keys(), ...this.#owned]).size === partitionCount;
+    const mayWait = isOwner && !isWhole && !this.isParting && nowMs() - wait.sinceMs < OWNER_PATIENCE_MS;
+    const isDone = covers(summing.receipt.partitions, wait.sent) ||
+      (!mayWait && covers(summing.counts, wait.sent) && await summing.write(windowMs, signal));
+    this.rowsWritten += summing.rowsWritten;
+    if (isDone) this.#waits.delete(windowEndMs);
+    else wait.lookMs = nowMs() + LOOK_AGAIN_MS;
   }
 }

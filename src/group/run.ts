@@ -7,19 +7,18 @@ import { drive, Pacer } from "../pipeline/loop.ts";
 import { log } from "../telemetry/log.ts";
 import type { Reader } from "../transports/transport.ts";
 import type { Member } from "./member.ts";
-import type { Partial } from "./partial.ts";
 import { persist } from "./persist.ts";
+import type { Publisher, Task } from "./publisher.ts";
 import { replay } from "./replay.ts";
-import type { ShareStore } from "./share_store.ts";
 import type { Source } from "./shared.ts";
 
 export interface MemberRun {
   member: Member;
-  store: ShareStore;
+  publisher: Publisher;
   sources: Record<Stream, Source>;
   /** Tells of each assignment until the signal aborts. */
   seat: { run(signal: AbortSignal, onShare: (partitions: number[]) => void): Promise<void> };
-  forwarder: Forwarder<Partial>;
+  forwarder: Forwarder<Task>;
   drain: boolean;
   signal: AbortSignal;
 }
@@ -52,7 +51,7 @@ async function runPartition(
 
 /** Resolves after `signal` or, with `drain`, once the member's share is in the table. */
 export async function runMember(run: MemberRun): Promise<void> {
-  const { member, store, seat, forwarder, drain } = run;
+  const { member, publisher, seat, forwarder, drain } = run;
   const over = new AbortController(), signal = AbortSignal.any([run.signal, over.signal]);
   const loops = new Map<number, { stop: AbortController; ended: Promise<unknown>; isDrained: boolean }>();
   const failures: unknown[] = [];
@@ -94,9 +93,9 @@ export async function runMember(run: MemberRun): Promise<void> {
       member.flush();
       if (share) await persist("change the store", { drain, signal }, () => assign(share!));
     }
-    isFinishing = true;
+    isFinishing = publisher.isParting = true;
     await forwarding;
-    while (store.backlog() > 0) {
+    while (publisher.backlog() > 0) {
       await sleep(FLUSH_MS, undefined, { signal });
       await forwarder.run(signal, () => true);
     }
@@ -116,6 +115,7 @@ export async function runMember(run: MemberRun): Promise<void> {
   if (!run.signal.aborted || !isAssigned) return;
   const parting = AbortSignal.timeout(PARTING_MS);
   setMaxListeners(0, parting);
+  publisher.isParting = true;
   if (member.flush()) await forwarder.run(parting, () => true);
   await member.saveCheckpoints(parting).catch(() => {});
 }

@@ -11,11 +11,11 @@ import type { Store } from "../store/store.ts";
 import { log } from "../telemetry/log.ts";
 import { decodeSums, encodeSums, type Partial, raise, totalRows, type WindowSums } from "./partial.ts";
 
-/** `sends_left` counts down from 2 after each change, and the next send is not before `due_ms`. */
+/** `sends_left` is 1 from a change of a written window until it has been sent. */
 const TABLES = `
   CREATE TABLE IF NOT EXISTS partials (
     window_end_ms INTEGER NOT NULL, partition INTEGER NOT NULL, sums TEXT NOT NULL, written INTEGER NOT NULL,
-    finished INTEGER NOT NULL DEFAULT 0, sends_left INTEGER NOT NULL, due_ms REAL NOT NULL DEFAULT 0,
+    finished INTEGER NOT NULL DEFAULT 0, sends_left INTEGER NOT NULL,
     PRIMARY KEY (window_end_ms, partition)
   );
   CREATE INDEX IF NOT EXISTS partials_open ON partials (partition, window_end_ms) WHERE NOT finished;
@@ -23,9 +23,6 @@ const TABLES = `
   -- Whoever owns a partition next replays all that its checkpoint lacks.
   UPDATE partials SET sends_left = 0 WHERE sends_left > 0;
 `;
-
-/** Where reads can trail writes, two members may each miss the other's partial. So each looks again after this long. */
-const SECOND_LOOK_MS = 1000;
 
 interface Change {
   sums: WindowSums;
@@ -38,15 +35,13 @@ export class ShareStore implements Outbox<Partial> {
   /** How many rows are written. */
   rowCount: number;
   readonly #store: Store;
-  readonly #nowMs: () => number;
   /** By window and partition. Summing a window once for many commits keeps a backlog fast. */
   #changes = new Map<number, Map<number, Change>>();
   #rejects: Reject[] = [];
   #savedSummary?: string;
 
-  constructor(store: Store, nowMs: () => number) {
+  constructor(store: Store) {
     this.#store = store;
-    this.#nowMs = nowMs;
     // A power cut may take the last transactions, which only the log and the database must not lose.
     store.db.exec(`PRAGMA synchronous = NORMAL; ${TABLES}`);
     this.rowCount = store.summary().rows;
@@ -109,7 +104,7 @@ export class ShareStore implements Outbox<Partial> {
   #merge(windowEndMs: number, changes: Map<number, Change>): void {
     const partials = this.#read(windowEndMs);
     const put = this.#store.prepared(`
-      INSERT OR REPLACE INTO partials (window_end_ms, partition, sums, written, sends_left) VALUES (?, ?, ?, ?4, 2 * ?4)
+      INSERT OR REPLACE INTO partials (window_end_ms, partition, sums, written, sends_left) VALUES (?, ?, ?, ?4, ?4)
     `);
     for (const [partition, { sums, written }] of changes) {
       const partial = partials.getOrInsert(partition, { sums: new Map(), written });
@@ -179,20 +174,19 @@ export class ShareStore implements Outbox<Partial> {
   unsent(limit: number): Partial[] {
     return this.#store.prepared(`
       SELECT window_end_ms, partition, sums FROM partials INDEXED BY partials_unsent
-      WHERE sends_left > 0 AND due_ms <= ? ORDER BY window_end_ms LIMIT ?
-    `).all(this.#nowMs(), limit).map(({ window_end_ms, partition, sums }) => (
+      WHERE sends_left > 0 ORDER BY window_end_ms LIMIT ?
+    `).all(limit).map(({ window_end_ms, partition, sums }) => (
       { windowEndMs: Number(window_end_ms), partition: Number(partition), sums: decodeSums(String(sums)) }
     ));
   }
 
   acknowledge(partials: Partial[]): void {
     const mark = this.#store.prepared(`
-      UPDATE partials SET sends_left = max(sends_left - 1, 0), due_ms = ?
-      WHERE window_end_ms = ? AND partition = ? AND sums = ?
+      UPDATE partials SET sends_left = 0 WHERE window_end_ms = ? AND partition = ? AND sums = ?
     `);
     this.#write(() => {
       for (const { windowEndMs, partition, sums } of partials) {
-        mark.run(this.#nowMs() + SECOND_LOOK_MS, windowEndMs, partition, encodeSums(sums));
+        mark.run(windowEndMs, partition, encodeSums(sums));
       }
     });
   }

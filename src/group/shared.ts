@@ -33,12 +33,20 @@ export interface Checkpoint {
   cutRows: Row[];
 }
 
-/** A call that rejects may still take effect, even later. */
+/** A call that rejects may still take effect, even later. Any read may be out of date, but no condition is. */
 export interface Database {
   checkpoint(partition: number, signal: AbortSignal): Promise<Checkpoint | undefined>;
   putCheckpoint(partition: number, checkpoint: Checkpoint, signal: AbortSignal): Promise<void>;
-  /** Every writer's version of every partition's partial. */
-  partials(windowEndMs: number, signal: AbortSignal): Promise<Partial[]>;
+  /** Every writer's version of every partition's partial, and the window's receipt. */
+  window(windowEndMs: number, signal: AbortSignal): Promise<{ partials: Partial[]; receipt?: string }>;
+  receipt(windowEndMs: number, signal: AbortSignal): Promise<string | undefined>;
+  /** Writes the receipt only if the window's is still `expected`. Returns whether it did. */
+  swapReceipt(
+    windowEndMs: number,
+    receipt: string,
+    expected: string | undefined,
+    signal: AbortSignal,
+  ): Promise<boolean>;
   /** Replaces this writer's version. */
   putPartial(partial: Partial, writer: string, signal: AbortSignal): Promise<void>;
   /** The ride count that the table has for this row: undefined if it lacks the row, and null if the count is empty. */

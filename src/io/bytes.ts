@@ -1,5 +1,6 @@
 /** Streams of bytes: reading, looking ahead and inflating. */
 import { fileFaultOf, messageOf, UserError } from "../errors.ts";
+import { isStreamed, stdinPieces } from "./stdin.ts";
 
 /** Each piece belongs to whoever takes it. */
 export type Pieces = AsyncGenerator<Uint8Array>;
@@ -16,6 +17,8 @@ export function unreadable(path: string, error: unknown): UserError {
     ? "it does not exist. Check the path"
     : error instanceof Deno.errors.PermissionDenied
     ? "permission denied. Give this user the right to read it"
+    : error instanceof Deno.errors.NotCapable
+    ? "a packaged Curbside may not open it. Give - for standard input, or a pipe made with mkfifo"
     : `${fileFaultOf(error)}. Mend that, or give another path`;
   return new UserError(`Cannot read ${path}: ${cause}.`);
 }
@@ -45,6 +48,7 @@ export async function* readRange(
 ): Pieces {
   if (typeof source !== "string") return yield source.subarray(start, end);
   try {
+    if (isStreamed(source)) return yield* stdinPieces();
     using file = await Deno.open(source);
     if (start > 0) file.seekSync(start, Deno.SeekMode.Start);
     const buffer = new Uint8Array(Math.min(PIECE_BYTES, end - start));

@@ -1,6 +1,7 @@
 /** The text in a file, whatever it is packed or encoded in. Formats are told by their first bytes, never by name. */
 import { UserError, WrongContent } from "../errors.ts";
 import { byHead, concat, inflate, type Pieces, readRange, unreadable } from "./bytes.ts";
+import { isStreamed } from "./stdin.ts";
 import { listZip, type ZipEntry } from "./zip.ts";
 
 export interface Content {
@@ -91,7 +92,9 @@ async function dataEntryOf(path: string): Promise<ZipEntry> {
 }
 
 export async function openContent(path: string): Promise<Content> {
-  const info = await Deno.stat(path).catch((error) => Promise.reject(unreadable(path, error)));
+  const info = isStreamed(path)
+    ? { isFile: false, isDirectory: false, size: 0 }
+    : await Deno.stat(path).catch((error) => Promise.reject(unreadable(path, error)));
   if (info.isDirectory) throw new UserError(`${path} is a folder. Name a file in it, or give the folder as --data.`);
   const head = concat(info.isFile ? await Array.fromAsync(readRange(path, 0, HEAD_BYTES)) : []);
   const entry = isZip(head) ? await dataEntryOf(path) : undefined;

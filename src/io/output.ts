@@ -5,18 +5,25 @@ import { writeAllSync } from "./write.ts";
 export class PipeClosed extends Error {}
 
 const BUFFER_CHARACTERS = 1 << 16;
+/** A packaged Curbside may not open these by name. */
+const STANDARD_STREAMS = new Map([
+  ...["-", "/dev/stdout", "/dev/fd/1"].map((name) => [name, Deno.stdout] as const),
+  ...["/dev/stderr", "/dev/fd/2"].map((name) => [name, Deno.stderr] as const),
+]);
 const encoder = new TextEncoder();
 
 /** Standard output, or a file that appears whole at `finish` or not at all. Pipes and devices are written directly. */
 export class Output {
   readonly #name: string;
+  readonly #standard: typeof Deno.stdout | undefined;
   readonly #file: Deno.FsFile | undefined;
   readonly #swap: { from: string; to: string } | undefined;
   #buffered = "";
 
   constructor(path?: string, options: { append?: boolean } = {}) {
     this.#name = path ?? "standard output";
-    if (path === undefined || path === "-") return;
+    this.#standard = STANDARD_STREAMS.get(path ?? "-");
+    if (path === undefined || this.#standard) return;
     try {
       const existing = statOrNothing(path);
       if (options.append || (existing && !existing.isFile)) {
@@ -44,7 +51,7 @@ export class Output {
 
   writeBytes(bytes: Uint8Array): void {
     try {
-      writeAllSync(this.#file ?? Deno.stdout, bytes);
+      writeAllSync(this.#file ?? this.#standard!, bytes);
     } catch (error) {
       throw this.#explain(error);
     }
@@ -81,6 +88,10 @@ export class Output {
       : `${fileFaultOf(error)}. Mend that, or give another path`;
     return new UserError(`Cannot write ${this.#name}: ${cause}.`);
   }
+}
+
+export function isStandardStream(path: string | undefined): boolean {
+  return STANDARD_STREAMS.has(path!);
 }
 
 export function statOrNothing(path: string): Deno.FileInfo | undefined {

@@ -37,7 +37,8 @@ export class Accounts {
     this.input.add(findings);
     this.#doneBytes[kind] = doneBytes;
     const { rides, fares, trips } = this.#doneBytes;
-    this.#onProgress?.(rides + fares + trips, this.#eventCount += count * (kind === "trips" ? 2 : 1));
+    this.#eventCount += count * (kind === "trips" ? 2 : 1);
+    this.#onProgress?.(rides + fares + trips, this.#eventCount);
   }
 
   /** Why the run is of no use, if a stream has rows and all of them are malformed. */

@@ -29,6 +29,8 @@ interface Lane {
   partition: Partition;
   unread: number | undefined;
   heardMs: number;
+  /** When its broker last answered, with messages or without. */
+  answeredMs: number;
 }
 
 interface Arrival extends PromiseWithResolvers<Counts> {
@@ -47,6 +49,8 @@ const MAX_LEAD_EVENTS = 50_000;
 
 /** A pause ends once the other partitions have been caught up and quiet for this long, or for two idle timeouts. */
 const MIN_PAUSE_MS = 10_000;
+
+const BROKER_PATIENCE_MS = 60_000;
 
 /** What a checkpoint keeps a source's positions under. */
 export function positionsKey(stream: Stream, { name }: Pick<Reader, "name">): string {
@@ -78,7 +82,7 @@ export class Processor implements LiveProcessor {
     this.#positions = structuredClone(this.ledger.positions);
     this.#saved = { summary: this.ledger.engine.summary(), positions: this.ledger.positions };
     this.#lanes = this.ledger.time.partitions.map((partition) => (
-      { partition, unread: readers[partition.stream] ? undefined : 0, heardMs: nowMs() }
+      { partition, unread: readers[partition.stream] ? undefined : 0, heardMs: nowMs(), answeredMs: nowMs() }
     ));
   }
 
@@ -96,9 +100,16 @@ export class Processor implements LiveProcessor {
       deliver: async ({ partition, messages, position }): Promise<void> => {
         const lane = this.#lane(stream, partition);
         lane.unread = undefined;
+        // A delivery that has to wait here is no fault of the broker's.
+        lane.answeredMs = Infinity;
         await this.#enqueue(lane, messages, position);
+        lane.answeredMs = this.#options.nowMs();
       },
-      reportUnread: (partition, unread) => void (this.#lane(stream, partition).unread = unread),
+      reportUnread: (partition, unread): void => {
+        const lane = this.#lane(stream, partition);
+        lane.unread = unread;
+        if (unread !== undefined) lane.answeredMs = Math.max(lane.answeredMs, this.#options.nowMs());
+      },
     };
   }
 
@@ -239,6 +250,14 @@ export class Processor implements LiveProcessor {
     this.#listeners.push(listener);
   }
 
+  #brokerFault(): string | null {
+    const { partition } =
+      this.#lanes.find(({ unread, answeredMs }) =>
+        unread === undefined && this.#options.nowMs() - answeredMs > BROKER_PATIENCE_MS
+      ) ?? {};
+    return partition ? `Partition ${partition.number} of the ${partition.stream}: its broker does not answer.` : null;
+  }
+
   status(): Status {
     const { engine, open, time, throttle } = this.ledger, slowest = time.slowest(), { horizonMs } = time;
     return {
@@ -259,6 +278,7 @@ export class Processor implements LiveProcessor {
       stateBytes: engine.bytes,
       maxStateBytes: this.#options.settings.maxStateBytes,
       hasOldWindows: open.all().some(({ startMs }) => startMs < horizonMs),
+      brokerFault: this.#brokerFault(),
       storeError: this.#storeError,
       corrections: engine.corrections,
       sink: this.#options.sinkStatus?.() ?? null,

@@ -8,7 +8,8 @@ const PATIENCE_MS = 12_000;
 /** The vault throttles with no Retry-After, which the SDK needs to try again. Its limits are for ten seconds. */
 const FIRST_PAUSE_MS = 1000, LAST_PAUSE_MS = 8000;
 const REMEDIES: Record<number, string> = {
-  403: "The identity needs the role Key Vault Secrets User, and the vault's firewall must let it in.",
+  403: "The identity needs the role Key Vault Secrets User or, if the vault uses access policies as one behind a " +
+    "Databricks scope does, a policy that lets it get secrets. The vault's firewall must let it in too.",
   429: "Try again later.",
 };
 

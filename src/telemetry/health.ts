@@ -61,6 +61,7 @@ export function problemsOf(now: Status, earlier: { ageMs: number; status: Status
   const problems: Problem[] = [];
   const add = (severity: Problem["severity"], text: string): void => void problems.push({ severity, text });
   if (now.storeError) add("error", `The store cannot be written, so intake is stopped: ${now.storeError}`);
+  else if (now.brokerFault) add("error", now.brokerFault);
   else if (earlier.ageMs >= PATIENCE_MS) problems.push(...stalls(now, earlier.status));
   if (now.partnerFault) add("error", now.partnerFault);
   if (now.sink?.error) add("error", `Cannot write to ${now.sink.name}; rows wait in the store: ${now.sink.error}`);

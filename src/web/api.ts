@@ -48,10 +48,11 @@ function stats(store: StoreReader, url: URL): Response {
 
 /** Without a processor, the store is only read. */
 export function apiRoutes(store: StoreReader, processor?: LiveProcessor): Routes {
-  const ready = (): Response =>
-    processor?.status().storeError
-      ? new Response("the store cannot be written\n", { status: 503 })
-      : new Response("ready\n");
+  const ready = (): Response => {
+    const { storeError, brokerFault } = processor?.status() ?? {};
+    const fault = storeError ? "the store cannot be written" : brokerFault && "a broker does not answer";
+    return new Response(`${fault ?? "ready"}\n`, { status: fault ? 503 : 200 });
+  };
   return {
     ...processor && { "/v1/rides": ingestRoute("rides", processor), "/v1/fares": ingestRoute("fares", processor) },
     "/v1/stats": { method: "GET", handle: (_, url) => stats(store, url) },

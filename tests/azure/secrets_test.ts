@@ -129,6 +129,23 @@ testUnless(needs("openssl"), "Entra ID and Key Vault, with the real SDKs", async
     assert(entra.secrets().length > before + 1);
     assert.equal(entra.issuing.mostAtOnce, 1);
   });
+  await t.step("after the template's deployment, the manual's command sends with the vault's keys", async () => {
+    await using deployed = await startEventHubs({ certificates, entra });
+    const keys = Object.fromEntries(
+      ["taxi-ride", "taxi-fare"].map((hub) => [`${hub}-send`, deployed.connectionString(hub, "send")]),
+    );
+    await using own = startKeyVault(certificates, entra, keys);
+    const [, CURBSIDE_RIDES, , CURBSIDE_FARES] = urlsAt(deployed.port);
+    const settings = Object.entries({ CURBSIDE_RIDES, CURBSIDE_FARES, CURBSIDE_KEY_VAULT: own.url });
+    const file = folder.write("curbside.env", settings.map((pair) => pair.join("=")).join("\n"));
+    const command = /curbside (generate .*?-send)\n/s.exec(Deno.readTextFileSync(`${ROOT}docs/operations.md`))![1];
+    const args = command.replace("/etc/curbside/curbside.env", file).split(/[\s\\]+/),
+      options = { env: entra.managedIdentityEnv, cwd: folder.path };
+    const sent = await curbside(args, options);
+    assert.equal(sent.code, 0, sent.stderr);
+    const { stdout } = await curbside(["process", "--env-file", file, "--drain", "--summary", "-"], options);
+    assert.equal(JSON.parse(stdout).rides.joined, 2000);
+  });
   const named = (name: string) => [...inVault, "--taxi-ride-event-hub-secret-name", name];
   await t.step("a vault that throttles", () => assertJoins(named("busy"), entra.env, secrets));
   await t.step("a secret that the vault lacks or withholds", async () => {

@@ -1,6 +1,7 @@
+import { EventHubBufferedProducerClient } from "@azure/event-hubs";
 import assert from "node:assert/strict";
 import { openWriter } from "../../src/transports/eventhubs/writer.ts";
-import { type LocalEventHubs, startEventHubs } from "../services/eventhubs.ts";
+import { startEventHubs } from "../services/eventhubs.ts";
 import { busy } from "../services/eventhubs/namespace.ts";
 import { needs, pythonWith, run } from "../services/tools.ts";
 import { curbside, eventually, scratch } from "../support/cli.ts";
@@ -10,20 +11,24 @@ import { hubOf, skippingClock } from "./support.ts";
 const NEVER = new AbortController().signal;
 const eventsOf = (count: number, keys: number) =>
   Array.from({ length: count }, (_, i) => ({ partitionKey: `key${i % keys}`, line: `${i},é`.padEnd(200) }));
-const stored = (hubs: LocalEventHubs, key: string) =>
-  hubs.rides.events().filter((event) => event.key === key).map(({ body }) =>
-    new TextDecoder().decode(body as Uint8Array)
-  );
+const linesIn = (events: { body: unknown }[]) => events.map(({ body }) => new TextDecoder().decode(body as Uint8Array));
 
-Deno.test("the writer fills batches to the hub's limit, by key and in order, with CSV as bytes", async () => {
+Deno.test("the writer fills batches, in order and as bytes, for the partitions that the SDK's buffered producer chooses", async () => {
   await using hubs = await startEventHubs({ maxMessageBytes: 100_000 });
-  const writer = await openWriter(hubOf(hubs, "taxi-ride", "send"), "a,b"), events = eventsOf(3000, 3);
+  const writer = await openWriter(hubOf(hubs, "taxi-ride", "send"), "a,b"), events = eventsOf(3000, 1000);
   await writer.send(events, NEVER);
-  for (const key of ["key0", "key1", "key2"]) {
-    const sent = events.filter(({ partitionKey }) => partitionKey === key);
-    assert.deepEqual(stored(hubs, key), sent.map(({ line }) => `a,b\r\n${line}`));
+  const producer = new EventHubBufferedProducerClient(hubs.env.FARE_EVENT_HUB, {
+    onSendEventsErrorHandler: assert.ifError,
+  });
+  for (const { partitionKey, line } of events) {
+    await producer.enqueueEvent({ body: Buffer.from(`a,b\r\n${line}`) }, { partitionKey });
   }
-  assert.equal(hubs.rides.batchSizes.length, 9, "a key's 1,000 events of about 270 bytes need three batches");
+  await producer.close();
+  const [own, theirs] = [hubs.rides, hubs.fares].map(({ partitions }) =>
+    partitions.map(({ events }) => linesIn(events).join())
+  );
+  assert(own.every((text, i) => text.length > 0 && text === theirs[i]));
+  assert(hubs.rides.batchSizes.length <= 16, "a partition's events of about 230 bytes fit into two batches");
   await assert.rejects(writer.send([{ partitionKey: "k", line: "x".repeat(100_000) }], NEVER), /over the 100000 bytes/);
   await writer.close();
 });
@@ -41,11 +46,11 @@ Deno.test("the writer backs off from a busy hub, outlasts an outage, and stops w
   await writer.send(eventsOf(200, 100), NEVER);
   assert.equal(hubs.rides.events().length, 210);
 
-  const sending = writer.send(eventsOf(2000, 2000), NEVER);
+  const sending = writer.send(eventsOf(80_000, 2000), NEVER);
   await eventually(() => assert(hubs.rides.events().length > 300));
   hubs.dropConnections();
   await sending;
-  assert.equal(new Set(hubs.rides.events().map(({ key }) => key)).size, 2000);
+  assert.equal(new Set(linesIn(hubs.rides.events())).size, 80_000);
 
   faults.sendErrors = [busy(10)];
   await assert.rejects(writer.send(eventsOf(1, 1), AbortSignal.timeout(100)));
@@ -102,7 +107,7 @@ testUnless(needs("Python"), "Microsoft's Python client sends to the stand-in, an
   await using hubs = await startEventHubs();
   using folder = scratch();
   await run(python, ["-c", PYTHON_SENDER], { env: hubs.env });
-  assert.equal(stored(hubs, "many").length, 1000);
+  assert.equal(hubs.rides.events().filter(({ key }) => key === "many").length, 1000);
   const { stdout, stderr } = await curbside(["process", "--drain", "--output", "-"], {
     env: hubs.env,
     cwd: folder.path,

@@ -69,7 +69,7 @@ Deno.test("a mistake gets its exit code and a remedy, with no stack trace, outpu
     [["process", "--rides", "s3://b/r", "--fares", "s3://b/f"], 2, /cannot start with s3:\/\/\. Give a local path/],
     [["process", "--rides", "s3://me:hunter2@b/r"], 2, /holds a key or a password/],
     [["process", "--rides", "localhost:9092/r"], 2, /an address starts with its scheme/],
-    [["process", ...files.with(1, "-")], 2, /give \/dev\/stdin/],
+    [["process", ...files.with(1, "-").with(3, "/dev/stdin")], 2, /read only once/],
     [["process", ...files, "--state", files[1]], 1, /r\.jsonl: it is a file\. Give --state a folder/],
     [["process", "--max-state", "256"], 2, /--max-state cannot be "256".*256MiB/],
     [["process", "--time-zone", "Mars"], 2, /America\/New_York/],

@@ -5,7 +5,7 @@ import { formatTime, STREAMS } from "../../src/events/types.ts";
 import { Topic } from "../../src/transports/kafka/topic.ts";
 import { parseKafkaUrl } from "../../src/transports/kafka/target.ts";
 import { KafkaWriter } from "../../src/transports/kafka/writer.ts";
-import { createTopics, DEBS_JOB, DEBS_TRIPS, getJson, relay, sendDebs, succeed } from "../kafka/support.ts";
+import { adminOf, createTopics, DEBS_JOB, DEBS_TRIPS, getJson, relay, sendDebs, succeed } from "../kafka/support.ts";
 import { startCassandra } from "../services/cassandra.ts";
 import { startKafka } from "../services/kafka.ts";
 import { freePort, needs } from "../services/tools.ts";
@@ -134,6 +134,8 @@ testUnless(needs("Java") || sharedIsMissing, "a group of processors", async (t) 
 
   await t.step("a lone member with a new disk has all the counts, and replays only the open windows", async () => {
     const summary = `${folder.path}/summary.json`, args = process("lone", ...topics, "--drain", "--summary", summary);
+    // The end of a drain closes the old windows, which have not been open for an hour.
+    await succeed(process("closer", ...topics, "--drain"), { env });
     const rows = parseRows((await succeed([...args, "--output", "-"], { env })).stdout);
     const { rides, share, ...counts } = JSON.parse(Deno.readTextFileSync(summary));
     assert.deepEqual([rides.joined, rides.pending, counts.rows, share], [TRIPS, 0, rows.length, undefined]);
@@ -172,6 +174,27 @@ testUnless(needs("Java") || sharedIsMissing, "a group of processors", async (t) 
     const { code, stderr } = await curbside(process("uneven", ...await createTopics(broker, "uneven", 8, 4)), { env });
     assert.match(stderr, /The rides have 8 partitions and the fares have 4.*--scale-out off/);
     assert.equal(code, 2);
+  });
+
+  await t.step("refuses topics that gained partitions, and its remedy counts each trip once", async () => {
+    await cassandra.query("DROP KEYSPACE newyorktaxi");
+    await using admin = adminOf(broker);
+    const grown = await createTopics(broker, "grown", 2), args = process("grown", ...grown, "--drain");
+    await sendDebs(folder.path, grown, 0, 1000);
+    await sendDebs(folder.path, [...grown.slice(0, 2), "--fares", "/dev/null"], 1000, 1500);
+    await succeed(args, { env });
+    await admin.createPartitions({
+      topics: STREAMS.map((stream) => ({ name: `grown-${stream}`, count: 5, assignments: null })),
+    });
+    await sleep(500);
+    await sendDebs(folder.path, grown, 0, 1000);
+    await sendDebs(folder.path, ["--rides", "/dev/null", ...grown.slice(2)], 1000, 1500);
+    assert.match(
+      (await curbside(args, { env })).stderr,
+      /had 2 partitions.*now have 5.*--scale-out off and a new --state/,
+    );
+    await succeed(process("mended", ...grown, "--drain", "--scale-out", "off"), { env });
+    assert.equal((await table()).reduce((sum, row) => sum + row.number_of_rides, 0), 1500);
   });
 
   await t.step("warns of streams that are not partitioned alike, which one processor then joins", async () => {

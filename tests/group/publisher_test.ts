@@ -1,47 +1,83 @@
 import assert from "node:assert/strict";
+import { decodeSums, type Partial } from "../../src/group/partial.ts";
 import { Publisher } from "../../src/group/publisher.ts";
 import { HOUR_MS } from "../support/model.ts";
-import { Random } from "../support/random.ts";
+import { property, Random } from "../support/random.ts";
 import { World } from "./world.ts";
 
-function instantWorld() {
-  const world = Object.assign(new World(new Random(1)), { turn: () => Promise.resolve() });
-  const publish = (partition: number, rides: number) => {
-    const sums = { rides, fareCents: 100 * rides, tipCents: 0, distanceMillimiles: 0, cardTipCents: 0 };
-    const partial = {
-      partition,
-      windowEndMs: HOUR_MS,
-      sums: new Map([["Soho", {
-        ...sums,
-        cardDistanceMillimiles: 0,
-        unmeasuredRides: rides,
-        unmeasuredTipCents: 0,
-        measuredCardRides: 0,
-      }]]),
-    };
-    return new Publisher(world.database(world), HOUR_MS).write([partial], new AbortController().signal);
+const PARTITIONS = [0, 1, 2, 3, 4, 5, 6, 7];
+
+function groupOf(size: number, random = new Random(1)) {
+  const world = Object.assign(new World(random), { turn: () => Promise.resolve() });
+  let nowMs = 0;
+  const members = Array.from({ length: size }, (_, number) => {
+    const unsent: Partial[] = [],
+      store = { unsent: () => unsent.splice(0), acknowledge() {}, backlog: () => unsent.length };
+    const publisher = new Publisher({
+      database: world.database(world),
+      store,
+      windowMs: HOUR_MS,
+      partitionCount: 8,
+      nowMs: () => nowMs,
+    });
+    publisher.own(PARTITIONS.filter((partition) => partition % size === number));
+    return { unsent, publisher };
+  });
+  const add = (hour: number, partition: number, rides: number, areaCount = 1, member = members[partition % size]) => {
+    const sums = decodeSums(
+      JSON.stringify(Array.from({ length: areaCount }, (_, i) => [`area ${i}`, rides, 100 * rides])),
+    );
+    member.unsent.push({ partition, windowEndMs: hour * HOUR_MS, sums });
   };
-  return { world, publish };
+  const second = async () => {
+    nowMs += 1000;
+    for (const { publisher } of random.shuffled(members)) {
+      await publisher.write(publisher.unsent(500), new AbortController().signal);
+    }
+  };
+  const settle = async () => {
+    for (let left = 300; members.some(({ publisher }) => publisher.backlog() > 0); await second()) assert(left-- > 0);
+    return [...world.table.values()].map(({ rides, fareCents }) => [rides, fareCents]);
+  };
+  return { world, members, add, second, settle };
 }
 
 Deno.test("a former owner's old partial takes nothing from later totals", async () => {
-  const { world, publish } = instantWorld();
-  await publish(0, 10);
-  await publish(0, 4);
-  await publish(1, 1);
-  assert.deepEqual([...world.table.values()].map(({ rides, fareCents }) => [rides, fareCents]), [[11, 1100]]);
+  const { members, add, settle } = groupOf(2);
+  add(1, 0, 10);
+  await settle();
+  add(1, 0, 4, 1, members[1]);
+  add(1, 1, 1);
+  assert.deepEqual(await settle(), [[11, 1100]]);
 });
 
-Deno.test("a row is read only when the table lacks the former partials' total", async () => {
-  const { world, publish } = instantWorld();
-  await publish(0, 10);
-  await publish(1, 1);
-  assert.equal(world.readCount, 0);
-  world.table.clear();
-  await publish(2, 1);
-  assert.equal(world.readCount, 1);
-  // As after a writer that died between its partial and the rows.
-  world.table.clear();
-  await publish(2, 1);
-  assert.deepEqual([...world.table.values()].map(({ rides }) => rides), [12]);
+property("no row stays short, though most reads are out of date", 100, async (random) => {
+  const { world, add, second, settle } = groupOf(1 + random.below(4), random);
+  world.staleChance = 0.7;
+  for (const rides of [1, 2]) {
+    for (const partition of random.shuffled(PARTITIONS)) {
+      add(1, partition, rides);
+      for (let left = random.below(8); left > 0; left--) await second();
+    }
+  }
+  assert.deepEqual(await settle(), [[16, 1600]]);
+});
+
+Deno.test("a window that keeps changing reaches the table, though its owner has no trips in it", async () => {
+  const { world, add, second } = groupOf(2);
+  for (let rides = 1; rides <= 20; rides++, await second()) add(0, 1, rides);
+  assert.equal(world.table.size, 1);
+});
+
+Deno.test("requests do not grow with the group, while windows are corrected each second", async () => {
+  const counts = [];
+  for (const size of [1, 2, 4, 8]) {
+    const { world, add, second, settle } = groupOf(size);
+    for (let rides = 1; rides <= 30; rides++, await second()) {
+      for (const hour of [1, 2, 3]) for (const partition of PARTITIONS) add(hour, partition, rides, 100);
+    }
+    assert.deepEqual(await settle(), Array(300).fill([240, 24_000]));
+    counts.push(world.requestCount);
+  }
+  assert(Math.max(...counts) < 1.1 * counts[0], counts.join());
 });

@@ -30,18 +30,24 @@ class Process {
   news?: { partitions: number[]; generation: number };
   readonly #life = new AbortController();
   readonly #busy = new Set<string>();
-  readonly #publisher: Publisher;
+  readonly publisher: Publisher;
   readonly #sources: ReturnType<typeof sourcesOf>;
 
   constructor(readonly folder: string, private readonly job: ReturnType<typeof randomJob>) {
     const { world, settings, clock } = job, database = world.database(this), nowMs = () => clock.nowMs;
     this.applicant = { job: "job", generation: -1, owned: [], partitionCount: job.log.rides.length };
     this.embedded = Store.open({ ...storeSettings(folder, settings.windowMs) });
-    this.store = new ShareStore(this.embedded, nowMs);
+    this.store = new ShareStore(this.embedded);
     this.embedded.db.exec("PRAGMA synchronous = OFF");
-    this.#publisher = new Publisher(database, settings.windowMs);
+    const publisher = this.publisher = new Publisher({
+      database,
+      store: this.store,
+      windowMs: settings.windowMs,
+      partitionCount: job.log.rides.length,
+      nowMs,
+    });
     const sources = this.#sources = sourcesOf(job.log, job.random, () => world.turn(this));
-    this.member = new Member({ settings, decoder, sources, store: this.store, database, nowMs });
+    this.member = new Member({ settings, decoder, sources, store: this.store, database, publisher, nowMs });
   }
 
   get isBusy() {
@@ -92,10 +98,10 @@ class Process {
 
   forward() {
     this.#start("forward", this.#life.signal, async () => {
-      const partials = this.store.unsent(1 + this.job.random.below(60));
-      await this.#publisher.write(partials, this.#life.signal);
+      const tasks = this.publisher.unsent(1 + this.job.random.below(60));
+      await this.publisher.write(tasks, this.#life.signal);
       this.#life.signal.throwIfAborted();
-      this.store.acknowledge(partials);
+      this.publisher.acknowledge(tasks);
     });
   }
 
@@ -119,7 +125,7 @@ function randomJob(random: Random) {
 }
 
 property(
-  "the table ends exact through rebalances, lost disks, frozen members and racing writers",
+  "the table ends exact through rebalances, lost disks, frozen members, old reads and racing writers",
   200,
   async (random) => {
     using folder = scratch();
@@ -168,6 +174,7 @@ property(
 
     join();
     rebalance();
+    world.staleChance = random.pick([0, 0.3]);
     world.failureChance = random.pick([0, 0.02]);
     for (let left = 20 + random.below(150); left > 0; left--) {
       if (random.chance(0.07)) upset();
@@ -178,10 +185,10 @@ property(
     rebalance();
     const total = (stream: "rides" | "fares", count: "received" | "joined" | "duplicate") =>
       processes.reduce((sum, { member }) => sum + member.status().summary[stream][count], 0);
-    const isSettled = ({ member, store, news, applicant }: Process) => {
+    const isSettled = ({ member, publisher, news, applicant }: Process) => {
       const { partitions } = member.status();
       return !news && partitions.length === 2 * applicant.owned.length && partitions.every(({ idle }) => idle) &&
-        member.flush() && store.backlog() === 0;
+        member.flush() && publisher.backlog() === 0;
     };
     for (let turns = 0; !processes.every(isSettled) || world.waiting.some(({ owner }) => !owner); turns++) {
       assert(turns < 2000, "it makes progress");

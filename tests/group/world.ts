@@ -68,9 +68,12 @@ export class World {
   /** What waits, and for whom. A request that its sender gave up on belongs to nobody, and may land at any time. */
   waiting: { owner?: object; proceed(): void }[] = [];
   failureChance = 0;
-  /** Of rows of the table. */
-  readCount = 0;
+  /** The chance that a read shows the past, as on Cosmos DB. */
+  staleChance = 0;
+  requestCount = 0;
   readonly #partials = new Map<string, Partial>();
+  readonly #receipts = new Map<number, string>();
+  readonly #earlierAnswers = new Map<string, unknown[]>();
 
   constructor(private readonly random: Random) {}
 
@@ -81,6 +84,7 @@ export class World {
   database(owner: object): Database {
     const call = <T>(signal: AbortSignal, effect: () => T) => {
       const request = async () => {
+        this.requestCount++;
         await this.turn(owner);
         if (this.random.chance(this.failureChance)) {
           if (this.random.chance(0.5)) this.waiting.push({ proceed: effect });
@@ -92,6 +96,12 @@ export class World {
       };
       return signal.aborted ? Promise.reject(signal.reason) : unlessAborted(signal, request());
     };
+    const read = <T>(key: string, signal: AbortSignal, nothing: T, look: () => T) =>
+      call(signal, () => {
+        const answers = this.#earlierAnswers.getOrInsert(key, [nothing]) as T[];
+        answers.push(look());
+        return this.random.chance(this.staleChance) ? this.random.pick(answers) : answers.at(-1)!;
+      });
     const swap = (row: Row, expected: unknown) => {
       const rides = this.table.get(rowKey(row))?.rides;
       if (rides !== expected) return false;
@@ -99,16 +109,25 @@ export class World {
       return Boolean(this.table.set(rowKey(row), row));
     };
     return {
-      checkpoint: (partition, signal) => call(signal, () => this.checkpoints.get(partition)),
+      checkpoint: (partition, signal) =>
+        read(`checkpoint ${partition}`, signal, undefined, () => this.checkpoints.get(partition)),
       putCheckpoint: (partition, checkpoint, signal) => {
         const json = JSON.stringify(checkpoint);
         return call(signal, () => void this.checkpoints.set(partition, JSON.parse(json)));
       },
-      partials: (endMs, signal) =>
-        call(signal, () => [...this.#partials.values()].filter((p) => p.windowEndMs === endMs)),
+      window: (endMs, signal) =>
+        read<{ partials: Partial[]; receipt?: string }>(`window ${endMs}`, signal, { partials: [] }, () => (
+          {
+            partials: [...this.#partials.values()].filter((p) => p.windowEndMs === endMs),
+            receipt: this.#receipts.get(endMs),
+          }
+        )),
+      receipt: (endMs, signal) => read(`receipt ${endMs}`, signal, undefined, () => this.#receipts.get(endMs)),
+      swapReceipt: (endMs, receipt, expected, signal) =>
+        call(signal, () => this.#receipts.get(endMs) === expected && Boolean(this.#receipts.set(endMs, receipt))),
       putPartial: (partial, writer, signal) =>
         call(signal, () => void this.#partials.set(`${partial.windowEndMs} ${partial.partition} ${writer}`, partial)),
-      rides: (row, signal) => call(signal, () => (this.readCount++, this.table.get(rowKey(row))?.rides)),
+      rides: (row, signal) => read(rowKey(row), signal, undefined, () => this.table.get(rowKey(row))?.rides),
       swapRow: (row, expected, signal) => call(signal, () => swap(row, expected)),
     };
   }

@@ -4,6 +4,7 @@ import { findKafka, type KafkaSettings } from "../../src/cli/kafka.ts";
 import { brokerFlags, endpointFlags } from "../../src/cli/connect.ts";
 import { readSettings } from "../../src/cli/settings.ts";
 import { STREAMS } from "../../src/events/types.ts";
+import type { PasswordLogin } from "../../src/transports/kafka/target.ts";
 import { startKafka } from "../services/kafka.ts";
 import { freePort, needs } from "../services/tools.ts";
 import { curbside, eventually, scratch, start } from "../support/cli.ts";
@@ -47,12 +48,15 @@ Deno.test("flags and variables make a target, or a plain refusal", async () => {
 
   const hub = ["--rides", "kafka://fleet.servicebus.windows.net:9093/rides"];
   const key = "Endpoint=sb://fleet.servicebus.windows.net/;SharedAccessKeyName=n;SharedAccessKey=k3y;EntityPath=rides";
-  await assert.rejects(find(hub), /needs a connection string/);
+  assert.deepEqual((await find(hub))!.login, {
+    mechanism: "OAUTHBEARER",
+    scope: "https://fleet.servicebus.windows.net/.default",
+  });
   assert.equal(await find([], { RIDE_EVENT_HUB: key }), undefined);
   for (const args of [hub, ["--event-hubs-protocol", "kafka"]]) {
     const { brokers, topic, tls, login } = (await find(args, { RIDE_EVENT_HUB: key }))!;
     assert.deepEqual(
-      [brokers, topic, Boolean(tls), login?.user, login?.password.value],
+      [brokers, topic, Boolean(tls), (login as PasswordLogin).user, (login as PasswordLogin).password.value],
       [[{ host: "fleet.servicebus.windows.net", port: 9093 }], "rides", true, "$ConnectionString", key],
     );
   }

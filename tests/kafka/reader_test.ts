@@ -52,6 +52,12 @@ property("batches read as the client reads them, whole, cut short or damaged", 1
   const next = expected.length > 0 ? expected.at(-1)!.sequence + 1 : offset;
   assert.deepEqual(readBatches(bytes, offset, [], Infinity), { messages: expected, next, hasGaps: false });
   assert(readBatches(whole, start - 1, [], Infinity).hasGaps);
+  // Redpanda hides the marker that starts a transaction.
+  const marked = Buffer.from(
+    kafka.createRecordsBatch([{ topic: "t", value: Buffer.from("v") }], { transactionalId: "t" }).buffer,
+  );
+  marked.writeBigInt64BE(1n);
+  assert(!readBatches(marked, 0, [], Infinity).hasGaps);
   whole[21 + random.below(batches[0].length - 21)] ^= 1;
   assert.throws(() => readBatches(whole, offset, [], Infinity), /fails its checksum/);
 });
@@ -104,7 +110,7 @@ testUnless(needs("Java"), "the Kafka transport", async (t) => {
       lines,
       (line) => kafka.compatibilityPartitioner(null!, Buffer.from(line.trim())) % 64,
     );
-    assert.deepEqual((await drain(topic)).lines, { ...expected });
+    assert.deepEqual((await drain(topic)).lines, { ...Array(64).fill([]), ...expected });
   });
 
   await t.step("works with the older protocol versions of Event Hubs", async () => {
@@ -134,10 +140,10 @@ testUnless(needs("Java"), "the Kafka transport", async (t) => {
     await (await begin("aborted")).abort();
     await (await begin()).commit();
     const last = await begin("last");
-    const { lines, positions } = await drain(topic);
-    assert.deepEqual(lines[0], ["kept", ""]);
+    const draining = drain(topic);
+    await sleep(700);
     await last.commit();
-    await eventually(async () => assert.deepEqual((await drain(topic, { ...positions })).lines[0], ["last"]));
+    assert.deepEqual((await draining).lines[0], ["kept", "", "last"]);
   });
 
   await t.step("a paused partition holds no other back, and is not called caught up", async () => {

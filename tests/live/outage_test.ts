@@ -1,5 +1,6 @@
 /** Outages, backfills, wrong clocks and small fleets, on the default settings unless a test says otherwise. */
 import assert from "node:assert/strict";
+import { apiRoutes } from "../../src/web/api.ts";
 import { STREAMS } from "../../src/events/types.ts";
 import { problemsOf } from "../../src/telemetry/health.ts";
 import { scratch } from "../support/cli.ts";
@@ -253,4 +254,15 @@ Deno.test("rides in UTC and fares in local time are named within a minute, until
   assert.deepEqual(await minute(0), []);
   assert.match((await minute(-5 * HOUR_MS))[0].text, /find no partner.*5 hours earlier.*--time-zone/);
   assert.deepEqual(await minute(0), []);
+});
+
+Deno.test("a processor is not ready while a broker has been silent for a minute", () => {
+  using folder = scratch();
+  using live = openLive(folder.path, { readers: { rides: { name: "topic", partitions: [0] } } });
+  const intake = live.processor.intake("rides"), { handle } = apiRoutes(live.store, live.processor)["/readyz"];
+  const statusAfter = (waitMs: number) => (live.wait(waitMs), (handle(null!, null!) as Response).status);
+  intake.reportUnread(0, undefined);
+  assert.deepEqual([statusAfter(50_000), statusAfter(20_000)], [200, 503]);
+  intake.reportUnread(0, 0);
+  assert.equal(statusAfter(0), 200);
 });

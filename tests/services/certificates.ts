@@ -17,7 +17,7 @@ export async function makeCertificates(folder: string, names = "DNS:localhost,IP
   const [ca, cert, key] = ["ca.pem", "server.pem", "server.key"].map((name) =>
     Deno.readTextFileSync(`${folder}/${name}`)
   );
-  return { caPath: `${folder}/ca.pem`, keystorePath: `${folder}/server.p12`, ca, cert, key };
+  return { folder, caPath: `${folder}/ca.pem`, keystorePath: `${folder}/server.p12`, ca, cert, key };
 }
 
 export type Certificates = Awaited<ReturnType<typeof makeCertificates>>;

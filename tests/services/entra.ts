@@ -20,7 +20,14 @@ export function startEntra(certificates: Certificates) {
     issuing.mostAtOnce = Math.max(issuing.mostAtOnce, ++issuing.underWay);
     await sleep(20);
     issuing.underWay--;
-    const token = `at-${crypto.randomUUID()}`;
+    // An unsigned JWT, which Kafka's own OAUTHBEARER check reads.
+    const claims = {
+      sub: crypto.randomUUID(),
+      exp: Date.now() / 1000 + issuing.lifetimeSeconds,
+      scope: bare(resource),
+    };
+    const token = [{ alg: "none" }, claims].map((part) => `${Buffer.from(JSON.stringify(part)).toString("base64url")}.`)
+      .join("");
     tokens.set(token, bare(resource));
     const expires_in = issuing.lifetimeSeconds, expires_on = String(Math.floor(Date.now() / 1000) + expires_in);
     return Response.json({ token_type: "Bearer", access_token: token, expires_in, expires_on, resource });

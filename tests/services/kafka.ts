@@ -15,31 +15,39 @@ export interface KafkaOptions {
 }
 
 /**
- * It listens three times: plain at 127.0.0.1:`port`, with TLS at localhost:`tlsPort`, and with TLS and a login (PLAIN,
- * SCRAM-SHA-256 or SCRAM-SHA-512) at localhost:`saslPort`. `stop` kills it, and `start` brings it back with its data.
+ * It listens plain at 127.0.0.1:`port`, and at localhost with TLS at `tlsPort`, with a client certificate too at
+ * `mutualPort`, and with TLS and a login at `saslPort`. That is PLAIN, SCRAM, or OAUTHBEARER with an unsigned token for
+ * https://localhost. At `astrayPort` it advertises a wrong address. `stop` kills it, and `start` brings it back.
  */
 export async function startKafka({ port = freePort(), topics = {}, users = {}, properties = {} }: KafkaOptions = {}) {
   const jars = await classpath("org.apache.kafka:kafka_2.13:4.4.0", "org.slf4j:slf4j-simple:1.7.36");
   const folder = await Deno.makeTempDir({ prefix: "curbside-kafka-" });
   const certificates = await makeCertificates(folder);
-  const [tlsPort, saslPort, controllerPort] = [freePort(), freePort(), freePort()];
+  const [tlsPort, saslPort, mutualPort, astrayPort, controllerPort] = Array.from({ length: 5 }, freePort);
   const user = "curbside", password = `pw-${crypto.randomUUID()}`;
   const logins = Object.entries({ [user]: password, ...users }).map(([name, value]) => `user_${name}="${value}"`);
-  const listeners = (host: string) =>
-    `PLAINTEXT://127.0.0.1:${port},SSL://${host}:${tlsPort},SASL_SSL://${host}:${saslPort}`;
+  const listeners = (host: string, astray: number) =>
+    `PLAINTEXT://127.0.0.1:${port},SSL://${host}:${tlsPort},SASL_SSL://${host}:${saslPort},MUTUAL://${host}:${mutualPort},ASTRAY://127.0.0.1:${astray}`;
   const scram = "org.apache.kafka.common.security.scram.ScramLoginModule required;";
   const settings = {
     "process.roles": "broker,controller",
     "node.id": 1,
     "controller.quorum.voters": `1@127.0.0.1:${controllerPort}`,
     "controller.listener.names": "CONTROLLER",
-    "listeners": `${listeners("127.0.0.1")},CONTROLLER://127.0.0.1:${controllerPort}`,
-    "advertised.listeners": listeners("localhost"),
-    "listener.security.protocol.map": "PLAINTEXT:PLAINTEXT,SSL:SSL,SASL_SSL:SASL_SSL,CONTROLLER:PLAINTEXT",
+    "listeners": `${listeners("127.0.0.1", astrayPort)},CONTROLLER://127.0.0.1:${controllerPort}`,
+    "advertised.listeners": listeners("localhost", freePort()),
+    "listener.security.protocol.map":
+      "PLAINTEXT:PLAINTEXT,SSL:SSL,SASL_SSL:SASL_SSL,MUTUAL:SSL,ASTRAY:PLAINTEXT,CONTROLLER:PLAINTEXT",
     "ssl.keystore.location": certificates.keystorePath,
     "ssl.keystore.password": KEYSTORE_PASSWORD,
     "ssl.keystore.type": "PKCS12",
-    "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512",
+    "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512,OAUTHBEARER",
+    "listener.name.mutual.ssl.client.auth": "required",
+    "listener.name.mutual.ssl.truststore.type": "PEM",
+    "listener.name.mutual.ssl.truststore.location": certificates.caPath,
+    "listener.name.sasl_ssl.oauthbearer.sasl.jaas.config":
+      "org.apache.kafka.common.security.oauthbearer.OAuthBearerLoginModule required " +
+      'unsecuredLoginStringClaim_sub="broker" unsecuredValidatorRequiredScope="https://localhost";',
     "listener.name.sasl_ssl.plain.sasl.jaas.config":
       `org.apache.kafka.common.security.plain.PlainLoginModule required ${logins.join(" ")};`,
     "listener.name.sasl_ssl.scram-sha-256.sasl.jaas.config": scram,
@@ -91,6 +99,8 @@ export async function startKafka({ port = freePort(), topics = {}, users = {}, p
     port,
     tlsPort,
     saslPort,
+    mutualPort,
+    astrayPort,
     user,
     password,
     certificates,

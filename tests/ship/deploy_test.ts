@@ -61,7 +61,7 @@ Deno.test("the files agree on versions, smoke checks and alerts", () => {
 Deno.test("the Azure template's tables are those that the program writes", () => {
   const tables = Object.fromEntries(logTables.map(({ name, columns }) => [name, typesOf(columns)]));
   assert.deepEqual(tables, LOG_ANALYTICS_TABLES);
-  assert.deepEqual(typesOf(cassandraTable.columns), STATS.columns);
+  assert.deepEqual(typesOf(cassandraTable.columns), { ...STATS.columns, curbside_format_2: "boolean" });
   assert.deepEqual([...cassandraTable.partitionKeys, ...cassandraTable.clusterKeys].map(({ name }) => name), STATS.key);
 });
 
@@ -86,15 +86,16 @@ testUnless(needs("Python"), "the deployment files pass their own fields' tools",
   for (const script of SCRIPTS) await run("sh", ["-n", ROOT + script]);
 
   await t.step("Bicep", async () => {
-    const [main, vm] = await Promise.all(
-      ["main", "vm"].map(async (name) =>
+    const [main, vm, vault] = await Promise.all(
+      ["main", "vm", "vault"].map(async (name) =>
         JSON.parse(await tool("python", "-c", PARSE_BICEP, read(`deploy/azure/${name}.bicep`)))
       ),
     );
     assert.deepEqual(main.resources.hubs.config.config.properties, { partitionCount: 8, messageRetentionInDays: 3 });
     assert.equal(main.parameters.cosmosThroughput.default, 4000);
     assert.deepEqual(Object.keys(main.modules.vm.config.params).sort(), Object.keys(vm.parameters).sort());
-    assert.doesNotMatch(JSON.stringify([main.outputs, vm.outputs]), /list[A-Z_]|password|executableUrl/);
+    assert.deepEqual(Object.keys(main.modules.vault.config.params).sort(), Object.keys(vault.parameters).sort());
+    assert.doesNotMatch(JSON.stringify([main.outputs, vm.outputs, vault.outputs]), /list[A-Z_]|password|executableUrl/);
     const loaded = found(read("deploy/azure/main.bicep") + read("deploy/azure/vm.bicep"), /load\w+\('(.*?)'\)/g);
     assert.deepEqual(loaded.map((path) => existsSync(`${ROOT}deploy/azure/${path}`)), Array(5).fill(true));
   });

@@ -23,6 +23,7 @@ export function healthyStatus(received = 1000): Status {
     maxStateBytes: 256 << 20,
     hasOldWindows: false,
     partnerFault: null,
+    brokerFault: null,
     storeError: null,
     corrections: 2,
     sink: { name: "cassandra", rowsWritten: 4, retries: 0, backlogRows: 1 },

@@ -1,14 +1,36 @@
-/** The one place that reaches into the SDK, whose version is pinned, for two things that it has no setting for. */
-import type { EventHubConsumerClient, EventHubProducerClient } from "@azure/event-hubs";
+/** The one place that reaches into the SDK, whose version is pinned, for what it has no setting for. */
+import {
+  EventHubBufferedProducerClient,
+  type EventHubConsumerClient,
+  type EventHubProducerClient,
+} from "@azure/event-hubs";
 
 interface Link {
   credit: number;
   addCredit(count: number): void;
 }
 
+interface Endpoint {
+  state: { local_open: boolean };
+}
+
+interface Frame {
+  channel: number;
+  performative: { handle?: number; error?: { description?: string } };
+}
+
+/** The AMQP library's own connection, below the SDK's. */
+interface Wire extends Record<"on_end" | "on_detach", (frame: Frame) => void> {
+  remote_channel_map: Record<number, (Endpoint & { remote: { handles: Record<number, Endpoint> } }) | undefined>;
+}
+
+/** Long enough for the SDK to report an ending itself, with a cause that can be told apart. */
+const SDK_FIRST_MS = 200;
+
 interface Connection {
+  _connection: Wire;
   createReceiver(options: unknown): Promise<Link>;
-  on(event: "disconnected", listener: (context: { error?: unknown }) => void): void;
+  on(event: "disconnected" | "connection_close", listener: (context: { error?: unknown }) => void): void;
 }
 
 function connectionOf(client: unknown): Connection {
@@ -16,14 +38,30 @@ function connectionOf(client: unknown): Connection {
 }
 
 /**
- * When its connection drops, the SDK lets sends wait for a minute, and lets readers go on in silence, perhaps in a
- * hub that has been recreated. So this is the cue to use a new client.
+ * When the hub ends a connection, a session or a link, the SDK may let sends wait for a minute, let readers fall silent
+ * or go on in a hub that has been recreated, or crash later. So any of these is the cue to use a new client.
  */
 export function onDisconnect(
   client: EventHubConsumerClient | EventHubProducerClient,
   listener: (error: unknown) => void,
 ): void {
-  connectionOf(client).on("disconnected", ({ error }) => listener(error ?? new Error("the connection closed")));
+  // A socket that breaks gives the first event, and the hub's own goodbye the second.
+  for (const event of ["disconnected", "connection_close"] as const) {
+    connectionOf(client).on(event, ({ error }) => listener(error ?? new Error("the connection closed")));
+  }
+  const wire = connectionOf(client)._connection;
+  for (const name of ["on_end", "on_detach"] as const) {
+    const handle = wire[name].bind(wire);
+    wire[name] = (frame): void => {
+      const { handle: number, error } = frame.performative, session = wire.remote_channel_map[frame.channel];
+      const ended = name === "on_end" ? session : session?.remote.handles[number!];
+      // If our side is closed already, this only answers that.
+      if (ended?.state.local_open) {
+        Deno.unrefTimer(setTimeout(listener, SDK_FIRST_MS, new Error(error?.description ?? "the hub closed a link")));
+      }
+      handle(frame);
+    };
+  }
 }
 
 /**
@@ -39,4 +77,18 @@ export function boundCredit(client: EventHubConsumerClient): void {
     };
     return link;
   };
+}
+
+interface Assigner {
+  setPartitionIds(ids: string[]): void;
+  assignPartition(options: { partitionKey: string }): string;
+}
+
+/** The buffered producer's choice of a partition for a key, which the SDK does not export. That client never connects. */
+export function partitionerFor(partitionIds: string[]): (partitionKey: string) => string {
+  const unused = "Endpoint=sb://unused/;SharedAccessKeyName=unused;SharedAccessKey=unused;EntityPath=unused";
+  const client = new EventHubBufferedProducerClient(unused, { onSendEventsErrorHandler: () => {} });
+  const assigner = (client as unknown as { _partitionAssigner: Assigner })._partitionAssigner;
+  assigner.setPartitionIds(partitionIds);
+  return (partitionKey) => assigner.assignPartition({ partitionKey });
 }

@@ -89,7 +89,6 @@ export class PartitionReader {
     }, {
       startPosition: next === 0 ? earliestEventPosition : { sequenceNumber: next - 1 },
       maxBatchSize: batchEvents,
-      // A link that closes with no error is reopened only after this long.
       maxWaitTimeInSeconds: 5,
       prefetchCount: 2 * batchEvents,
       skipParsingBodyAsJson: true,

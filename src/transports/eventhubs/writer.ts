@@ -10,10 +10,10 @@ import type { OutgoingEvent, Writer } from "../transport.ts";
 import { closeClient, greet, type Login, loginFor } from "./client.ts";
 import { busyWaitMs, describe, lastingFault } from "./faults.ts";
 import { type EventHub, urlOf } from "./hub.ts";
-import { onDisconnect } from "./links.ts";
+import { onDisconnect, partitionerFor } from "./links.ts";
 
-/** A batch has one partition key, so most are small, and many must be under way at once. */
-const BATCHES_IN_FLIGHT = 64;
+/** One for each partition, which keeps its events in order. */
+const BATCHES_IN_FLIGHT = 32;
 const FIRST_PAUSE_MS = 250, MAX_PAUSE_MS = 8000, PATIENCE_MS = 120_000;
 
 class EventTooLarge extends UserError {}
@@ -26,10 +26,16 @@ interface Connection {
 class HubWriter implements Writer {
   readonly #pause = new Pause();
   #connection?: Connection;
+  #partitionOf!: (partitionKey: string) => string;
 
   constructor(private readonly hub: EventHub, private readonly login: Login, private readonly prefix: string) {}
 
-  connect(): Connection {
+  async open(): Promise<this> {
+    this.#partitionOf = partitionerFor((await greet(this.#connect().client, this.hub, "Send")).partitionIds);
+    return this;
+  }
+
+  #connect(): Connection {
     if (this.#connection) return this.#connection;
     const client = new EventHubProducerClient(...this.login), loss = new AbortController();
     setMaxListeners(Infinity, loss.signal);
@@ -41,17 +47,23 @@ class HubWriter implements Writer {
   }
 
   send(events: OutgoingEvent[], stop: AbortSignal): Promise<void> {
-    const groups = Map.groupBy(events, ({ partitionKey }) => partitionKey).values();
-    return inFlight(BATCHES_IN_FLIGHT, groups, stop, async (group, signal) => {
+    // A batch that the service routes has one key, and so often one event.
+    const groups = Map.groupBy(events, ({ partitionKey }) => this.#partitionOf(partitionKey)).entries();
+    return inFlight(BATCHES_IN_FLIGHT, groups, stop, async ([partitionId, group], signal) => {
       for (let sent = 0; sent < group.length;) {
-        sent += await this.#retry((connection) => this.#sendBatch(connection, group, sent), signal);
+        sent += await this.#retry((connection) => this.#sendBatch(connection, partitionId, group, sent), signal);
       }
     });
   }
 
-  /** Sends as many of one key's events as fit, and gives their number. */
-  async #sendBatch({ client, lost }: Connection, events: OutgoingEvent[], from: number): Promise<number> {
-    const { partitionKey } = events[from], batch = await client.createBatch({ partitionKey, abortSignal: lost });
+  /** Sends as many of one partition's events as fit, and gives their number. */
+  async #sendBatch(
+    { client, lost }: Connection,
+    partitionId: string,
+    events: OutgoingEvent[],
+    from: number,
+  ): Promise<number> {
+    const { partitionKey } = events[from], batch = await client.createBatch({ partitionId, abortSignal: lost });
     // As bytes, since the SDK would put a string in JSON's quotes.
     for (let i = from; i < events.length && batch.tryAdd({ body: Buffer.from(this.prefix + events[i].line) }); i++);
     if (batch.count === 0) {
@@ -67,7 +79,7 @@ class HubWriter implements Writer {
     let patientSinceMs = performance.now(), wasRefused = false;
     for (let pauseMs = FIRST_PAUSE_MS;; pauseMs = Math.min(pauseMs * 2, MAX_PAUSE_MS)) {
       await this.#pause.over(signal);
-      const connection = this.connect();
+      const connection = this.#connect();
       try {
         return await unlessAborted(signal, unlessAborted(connection.lost, attempt(connection)));
       } catch (error) {
@@ -96,7 +108,5 @@ class HubWriter implements Writer {
 }
 
 export async function openWriter(hub: EventHub, header: string | undefined): Promise<Writer> {
-  const writer = new HubWriter(hub, await loginFor(hub), header === undefined ? "" : `${header}\r\n`);
-  await greet(writer.connect().client, hub, "Send");
-  return writer;
+  return await new HubWriter(hub, await loginFor(hub), header === undefined ? "" : `${header}\r\n`).open();
 }

@@ -4,6 +4,7 @@ import { UsageError, UserError, WrongContent } from "../../errors.ts";
 import type { Kind } from "../../events/types.ts";
 import { openFile, readAt, unreadable } from "../../io/bytes.ts";
 import { statOrNothing } from "../../io/output.ts";
+import { isStreamed } from "../../io/stdin.ts";
 import { isVisible } from "../../io/zip.ts";
 import { plural } from "../../words.ts";
 import { constantsOf } from "./head.ts";
@@ -95,7 +96,7 @@ export async function findInputs(places: string[], settings: TableSettings): Pro
   const inputs: Inputs = { paths: { rides: [], fares: [], trips: [] }, tables: [], warnings: [] };
   const faults = new Map<string, UserError>();
   const take = async (path: string): Promise<void> => {
-    if (statOrNothing(path)?.isFile ?? true) {
+    if (statOrNothing(path)?.isFile ?? !isStreamed(path)) {
       const table = await openTable(path, "trips", settings);
       await table.close();
       inputs.tables.push(table);

@@ -33,11 +33,13 @@ export function constantsOf(path: string): [name: string, value: string][] {
 
 /** Gives the keys that the objects have. */
 function checkJson(path: string, kind: Kind, lines: string[], naming: ColumnNames): string[] {
-  if (kind === "fares") {
-    throw new WrongContent(`${path} holds JSON, but fares are CSV. Are the rides and the fares swapped?`);
-  }
   const objects = lines.filter(isJsonLine).map(parseObject).filter((object) => typeof object !== "string");
   const names = [...new Set(objects.flatMap(Object.keys))], columns = naming.columnsOf(names);
+  if (kind === "fares" && !columns.includes("fare_amount")) {
+    throw new WrongContent(
+      `${path} holds JSON with no fare_amount. Are the rides and the fares swapped? If it has another name, give --columns fare_amount=NAME`,
+    );
+  }
   if (kind === "trips") {
     const fault = objects.length > 0 && layoutOf(kind, naming, { names, constants: constantsOf(path) }).fault;
     if (fault) throw new WrongContent(`${path}: ${fault.replace("the header", "the JSON")}.`);
@@ -48,7 +50,9 @@ function checkJson(path: string, kind: Kind, lines: string[], naming: ColumnName
   );
   if (missing.length === 0 || objects.length < MIN_OBJECTS_TO_BLAME_FILE) return names;
   throw new WrongContent(
-    `${path}: none of its first ${objects.length} rides has ${missing.map(([key]) => key).join(", ")}. Its keys are ` +
+    `${path}: none of its first ${objects.length} ${kind} has ${
+      missing.map(([key]) => key).join(", ")
+    }. Its keys are ` +
       `${names.slice(0, 40).join(", ")}. If it has them under other names, say so, as in ` +
       `--columns ${missing.map(([, column]) => `${column}=NAME`)}`,
   );

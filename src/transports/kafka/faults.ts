@@ -28,15 +28,24 @@ export function describe(error: unknown): string {
   return answerOf(error) ?? messageOf(cause.message).replace(/\.$/, "");
 }
 
+export function refusedLogin(target: KafkaTarget): UserError {
+  const url = urlOf(target), { login } = target;
+  return new UserError(
+    login?.mechanism === "OAUTHBEARER"
+      ? `${url} refused the Entra ID token for ${login.scope}. On Event Hubs the identity needs the role Azure ` +
+        "Event Hubs Data Receiver or Data Sender; elsewhere, check --kafka-oauth-scope."
+      : `${url} refused the login of ${login?.user}, with the password in ${login?.password.source}.`,
+  );
+}
+
 /** The error to stop with, if trying again is of no use. */
 export function lastingFault(error: unknown, target: KafkaTarget): UserError | undefined {
-  if (error instanceof UserError) return error;
+  const own = chainOf(error).find((cause) => cause instanceof UserError);
+  if (own) return own;
   const url = urlOf(target), { login, brokers } = target;
   switch (answerOf(error)) {
     case "SASL_AUTHENTICATION_FAILED":
-      return new UserError(
-        `${url} refused the login of ${login?.user}, with the password in ${login?.password.source}.`,
-      );
+      return refusedLogin(target);
     case "UNSUPPORTED_SASL_MECHANISM":
       return new UsageError(`${url} does not take a login by ${login?.mechanism}. Give another --kafka-sasl.`);
     case "ILLEGAL_SASL_STATE":

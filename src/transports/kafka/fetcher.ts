@@ -8,9 +8,11 @@ import { urlOf } from "./target.ts";
 import { type Channel, READ_COMMITTED, type Topic } from "./topic.ts";
 
 export interface Fetched extends Batches {
-  /** The partition's oldest offset, and the one after its last committed message. */
+  /** The partition's oldest offset, and the one after its last message. */
   oldest: number;
   end: number;
+  /** Where the first open transaction starts, or else the end. Nothing from there on can be read yet. */
+  stableEnd: number;
   /** Returns the messages' memory at once. Left to the collector, tens of megabytes would linger. */
   release(): void;
 }
@@ -20,11 +22,9 @@ interface Wish extends PromiseWithResolvers<Fetched> {
   offset: number;
 }
 
-interface Answer {
+interface Answer extends Pick<Fetched, "oldest" | "end" | "stableEnd"> {
   partition: number;
   errorCode: number;
-  oldest: number;
-  end: number;
   aborted: AbortedTransaction[];
   bytes: Buffer<ArrayBuffer>;
 }
@@ -58,11 +58,11 @@ function parseReply(_correlation: number, _key: number, version: number, reader:
     reader.readString(false);
     return list(() => {
       const partition = reader.readInt32(), errorCode = reader.readInt16();
-      const [highWatermark, stable, oldest] = [0, 1, 2].map(() => Number(reader.readInt64()));
+      const [end, stable, oldest] = [0, 1, 2].map(() => Number(reader.readInt64()));
       const aborted = list(() => ({ producerId: reader.readInt64(), firstOffset: reader.readInt64() }));
       const bytes = reader.readBytes(false) as Buffer<ArrayBuffer>;
       // A broker without transactions has no last stable offset.
-      return { partition, errorCode, oldest, end: stable < 0 ? highWatermark : stable, aborted, bytes };
+      return { partition, errorCode, oldest, end, stableEnd: stable < 0 ? end : stable, aborted, bytes };
     });
   }).flat();
   const inUse = new Set(answers.map(({ bytes }) => bytes.buffer));
@@ -145,12 +145,13 @@ export class Fetcher {
       try {
         const answer = byPartition.get(partition);
         if (!answer) throw new Error("the broker's answer left a partition out");
-        const { errorCode, bytes, aborted, oldest, end } = answer;
+        const { errorCode, bytes, aborted, oldest, end, stableEnd } = answer;
         if (errorCode !== 0) throw new kafka.ProtocolError(errorCode);
         const fetched: Fetched = {
           ...readBatches(bytes, offset, aborted, partitionMaxBytes * MAX_INFLATION),
           oldest,
           end,
+          stableEnd,
           release(): void {
             this.messages.length = 0;
             release(bytes);

@@ -8,7 +8,7 @@ import { type Applicant, assign, type Verdict } from "./assign.ts";
 import { answerOf, describe, PATIENCE_MS, persist } from "./faults.ts";
 import type { KafkaReader } from "./reader.ts";
 import type { Broker } from "./target.ts";
-import { Topic } from "./topic.ts";
+import { type Channel, Topic } from "./topic.ts";
 
 export interface SeatSettings {
   group: string;
@@ -35,11 +35,11 @@ function readId(path: string): string {
 
 export class Membership {
   readonly #settings: SeatSettings;
-  /** The first reader's topic, on connections that outlast the reader's. The group is in its cluster. */
-  readonly #home: Topic;
-  /** Those that the group's login can speak for. */
   readonly #readers: KafkaReader[];
-  #coordinator?: Broker;
+  /** The readers' topics, on connections that outlast the readers' own. The group is in the cluster of the first. */
+  readonly #topics: Topic[];
+  /** For each topic, as its own login sees it. */
+  #coordinators: (Broker | undefined)[] = [];
   #memberId: string;
   #generation = -1;
   #isSeated = false;
@@ -48,9 +48,8 @@ export class Membership {
 
   constructor(readers: KafkaReader[], settings: SeatSettings) {
     this.#settings = settings;
-    this.#home = new Topic(readers[0].topic.target);
-    const access = ({ target }: Topic): string => JSON.stringify([target.brokers, target.login?.password.value]);
-    this.#readers = readers.filter(({ topic }) => access(topic) === access(this.#home));
+    this.#readers = readers;
+    this.#topics = readers.map(({ topic }) => new Topic(topic.target));
     this.#memberId = readId(settings.idFile);
   }
 
@@ -60,7 +59,7 @@ export class Membership {
     try {
       for (;;) {
         const wasSeated = this.#isSeated;
-        await persist(this.#home.target, { signal, patienceMs }, () => unlessAborted(signal, this.#turn()));
+        await persist(this.#topics[0].target, { signal, patienceMs }, () => unlessAborted(signal, this.#turn()));
         if (!this.#isSeated) continue;
         if (!wasSeated) onShare(this.#owned);
         await sleep(Math.min(HEARTBEAT_MS, sessionTimeoutMs / 4), undefined, { signal });
@@ -72,15 +71,15 @@ export class Membership {
 
   async #turn(): Promise<void> {
     try {
-      const connection = await this.#connect();
+      const connection = await this.#connect(0, "group");
       if (!this.#isSeated) return await this.#join(connection);
       await kafka.heartbeatV1.api.async(connection, this.#settings.group, this.#generation, this.#memberId);
-      if (performance.now() - this.#committedAtMs >= COMMIT_MS) await this.#commit(connection);
+      if (performance.now() - this.#committedAtMs >= COMMIT_MS) this.#commit();
     } catch (error) {
       const answer = answerOf(error);
       if (answer === "UNKNOWN_MEMBER_ID") this.#memberId = "";
       if (REJOIN.includes(answer!)) return void (this.#isSeated = false);
-      this.#coordinator = undefined;
+      this.#coordinators = [];
       throw this.#refusal(answer) ?? error;
     }
   }
@@ -89,7 +88,7 @@ export class Membership {
     const { group, sessionTimeoutMs } = this.#settings;
     switch (answer) {
       case "INCONSISTENT_GROUP_PROTOCOL":
-        return new UsageError(`Other programs are reading in the consumer group ${group}. Give ${OTHER_GROUP}.`);
+        return this.#foreign();
       case "GROUP_AUTHORIZATION_FAILED":
       case "INVALID_GROUP_ID":
         return new UserError(`This login may not use the consumer group ${group}. Allow that, or give ${OTHER_GROUP}.`);
@@ -98,19 +97,30 @@ export class Membership {
     }
   }
 
-  async #connect(): Promise<kafka.Connection> {
-    const { group, sessionTimeoutMs } = this.#settings;
-    if (!this.#coordinator) {
-      const anyBroker = await this.#home.connect(this.#readers[0].topic.brokers, "quick");
-      [this.#coordinator] = (await kafka.findCoordinatorV1.api.async(anyBroker, 0, [group])).coordinators;
-    }
+  #foreign(): UsageError {
+    return new UsageError(
+      `Other programs are reading in the consumer group ${this.#settings.group}. Give ${OTHER_GROUP}.`,
+    );
+  }
+
+  /** To the group's coordinator, with the login of this topic. */
+  async #connect(which: number, channel: Channel): Promise<kafka.Connection> {
+    const { group, sessionTimeoutMs } = this.#settings, topic = this.#topics[which];
+    const coordinator = this.#coordinators[which] ??= (await topic.askAny(
+      (connection) => kafka.findCoordinatorV1.api.async(connection, 0, [group]),
+      this.#readers[which].topic.brokers,
+    )).coordinators[0];
     // Joining is answered only when all the others have joined or expired.
-    return await this.#home.connect([this.#coordinator], "group", 3 * sessionTimeoutMs);
+    return await topic.connect(coordinator, channel, channel === "group" ? 3 * sessionTimeoutMs : undefined);
   }
 
   async #join(connection: kafka.Connection): Promise<void> {
     const { group, job, sessionTimeoutMs, idFile } = this.#settings;
-    const topics = this.#readers.map(({ topic }) => topic.target.topic);
+    // A key of Event Hubs may be for one hub only, so the seat names just the topics that its login is known to reach.
+    const access = ({ target }: Topic): string => JSON.stringify([target.brokers, target.login]);
+    const topics = this.#topics.filter((topic) => access(topic) === access(this.#topics[0])).map(({ target }) =>
+      target.topic
+    );
     const partitionCount = this.#readers[0].partitions.length;
     const self: Applicant = { job, generation: this.#generation, owned: this.#owned, partitionCount };
     const metadata = kafka.encodeConsumerProtocolSubscription({ version: 0, topics, userData: JSON.stringify(self) });
@@ -141,6 +151,8 @@ export class Membership {
     const { assignment } = await kafka.syncGroupV1.api
       .async(connection, group, generationId, memberId, null, null, null, assignments);
     const { assignedPartitions, userData } = kafka.decodeConsumerProtocolAssignment(assignment);
+    // A group of Kafka 4's new protocol lets anyone in, and its broker deals the partitions out.
+    if (!userData?.length) throw this.#foreign();
     const { refusedFor } = JSON.parse(String(userData)) as Verdict;
     if (refusedFor) throw this.#unwelcome(refusedFor.job);
     this.#owned = assignedPartitions[0]?.partitions ?? [];
@@ -159,29 +171,40 @@ export class Membership {
   }
 
   /** Offsets are committed for the tools that show a group's lag. Curbside never reads them back. */
-  async #commit(connection: kafka.Connection): Promise<void> {
+  async #commit(): Promise<void> {
     const { group, job } = this.#settings;
     this.#committedAtMs = performance.now();
-    const topics = this.#readers.map(({ topic, progress }) => ({
-      name: topic.target.topic,
-      partitions: [...progress].filter(([partition]) => job === null || this.#owned.includes(partition))
+    await Promise.all(this.#readers.map(async ({ topic, progress }, which) => {
+      const partitions = [...progress].filter(([partition]) => job === null || this.#owned.includes(partition))
         .map(([partitionIndex, { next }]) => (
           { partitionIndex, committedOffset: BigInt(next), committedLeaderEpoch: -1, committedMetadata: "" }
-        )),
-    })).filter(({ partitions }) => partitions.length > 0);
-    if (topics.length === 0) return;
-    await kafka.offsetCommitV3.api.async(connection, group, this.#generation, this.#memberId, null, topics)
-      .catch((error) => log.debug("The offsets were not committed.", { error: describe(error) }));
+        ));
+      // In another cluster the group has no members, and takes offsets from anyone.
+      const seat: [number, string] = topic.cluster === this.#readers[0].topic.cluster
+        ? [this.#generation, this.#memberId]
+        : [-1, ""];
+      if (partitions.length === 0) return;
+      try {
+        const connection = await this.#connect(which, "quick");
+        await kafka.offsetCommitV3.api.async(connection, group, ...seat, null, [{
+          name: topic.target.topic,
+          partitions,
+        }]);
+      } catch (error) {
+        this.#coordinators[which] = undefined;
+        log.debug("The offsets were not committed.", { error: describe(error) });
+      }
+    }));
   }
 
   /** Lets the others take over at once. If the broker does not answer, the session's timeout does the same. */
   async leave(): Promise<void> {
     const leaving = async (): Promise<void> => {
-      const connection = await this.#home.connect([this.#coordinator!], "quick");
-      if (this.#isSeated) await this.#commit(connection);
+      const connection = await this.#connect(0, "quick");
+      if (this.#isSeated) await within(LEAVE_PATIENCE_MS, this.#commit()).catch(() => {});
       await kafka.leaveGroupV1.api.async(connection, this.#settings.group, [{ memberId: this.#memberId }]);
     };
-    if (this.#coordinator && this.#memberId) await within(LEAVE_PATIENCE_MS, leaving()).catch(() => {});
-    this.#home.close();
+    if (this.#memberId) await within(2 * LEAVE_PATIENCE_MS, leaving()).catch(() => {});
+    for (const topic of this.#topics) topic.close();
   }
 }

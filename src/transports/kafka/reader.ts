@@ -3,6 +3,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { unlessAborted } from "../../azure/deadline.ts";
 import { UserError } from "../../errors.ts";
 import { log } from "../../telemetry/log.ts";
+import { plural } from "../../words.ts";
 import type { Intake, Reader } from "../transport.ts";
 import { answerOf, PATIENCE_MS, persist } from "./faults.ts";
 import { type Fetched, Fetcher } from "./fetcher.ts";
@@ -12,7 +13,9 @@ import type { Topic } from "./topic.ts";
 type RunOptions = Parameters<Reader["run"]>[1];
 
 /** How often to ask whether the topic has gained partitions. */
-const REFRESH_MS = 30_000;
+const REFRESH_MS = 5000;
+/** Transactions are usually over in moments. One that blocks a partition for this long gets a warning. */
+const LONG_TRANSACTION_MS = 10_000;
 /** An answer this slow voids what the broker said before, so a partition does not count as idle for lack of news. */
 const DOUBT_MS = 2000;
 
@@ -72,14 +75,21 @@ export class KafkaReader implements Reader {
         return unlessAborted(signal, isRetry ? topic.refresh().then(question) : question());
       }).finally(() => clearTimeout(doubt));
     };
-    let next = await ask(() => this.#start(partition, intake.position(partition)));
+    const stored = intake.position(partition);
+    let next = await ask(() => this.#start(partition, stored));
+    // Even an empty partition has its position stored, so that messages which expire unread are missed.
+    if (stored !== this.positionAt(next)) {
+      await unlessAborted(signal, intake.deliver({ partition, messages: [], position: this.positionAt(next) }));
+    }
     const stopAt = drain ? await ask(() => topic.offset(partition, "end")) : Infinity;
     let delivering = Promise.resolve();
-    for (let end = Infinity; next < stopAt;) {
+    for (let stableEnd = Infinity, freeAtMs = performance.now(); next < stopAt;) {
       // The next fetch is under way while the last one's messages are committed.
-      const [fetched] = await Promise.all([ask(() => this.#fetch(partition, next, next >= end)), delivering]);
+      const [fetched] = await Promise.all([ask(() => this.#fetch(partition, next, next >= stableEnd)), delivering]);
       const { messages, oldest } = fetched, hasMoved = fetched.next !== next;
-      ({ next, end } = fetched);
+      ({ next, stableEnd } = fetched);
+      if (hasMoved || next < stableEnd || next >= fetched.end) freeAtMs = performance.now();
+      else this.#noteTransaction(partition, fetched, performance.now() - freeAtMs, drain);
       if (fetched.hasGaps) this.#warnOfGaps(partition);
       const delivery = hasMoved ? intake.deliver({ partition, messages, position: this.positionAt(next) }) : undefined;
       delivering = unlessAborted(signal, Promise.resolve(delivery)).then(() => {
@@ -123,6 +133,16 @@ export class KafkaReader implements Reader {
       : `the stored offset, ${offset}, is past the end, ${end}, as can happen after an unclean failover`;
     this.#lose(partition, why);
     return oldest;
+  }
+
+  #noteTransaction(partition: number, { next, end }: Fetched, waitedMs: number, drain: boolean): void {
+    if (waitedMs < LONG_TRANSACTION_MS) return;
+    const url = urlOf(this.topic.target);
+    const message = `Partition ${partition} of ${url} has a transaction open at offset ${next}, so the ` +
+      `${plural(end - next, "message")} from there on must wait. Its producer must commit or abort it, or the broker ` +
+      "does so after the producer's transaction.timeout.ms.";
+    if (drain && waitedMs > PATIENCE_MS) throw new UserError(`${message} Run again after that.`);
+    log.limited(`transaction ${url}`, "warn", message);
   }
 
   #warnOfGaps(partition: number): void {

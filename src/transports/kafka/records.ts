@@ -16,7 +16,7 @@ export interface Batches {
   messages: Message[];
   /** The offset to ask for next. */
   next: number;
-  /** Whether messages were removed from among these. Transactions leave no gaps, since their markers are read too. */
+  /** Whether messages were removed from among these. */
   hasGaps: boolean;
 }
 
@@ -75,7 +75,9 @@ export function readBatches(
     const attributes = batch.readInt16BE(ATTRIBUTES), producer = batch.readBigInt64BE(PRODUCER);
     const firstOffset = Number(batch.readBigInt64BE(0));
     const lastOffset = firstOffset + batch.readInt32BE(LAST_OFFSET_DELTA);
-    hasGaps ||= firstOffset > next || firstOffset + batch.readInt32BE(RECORD_COUNT) <= lastOffset;
+    // Redpanda starts a transaction with a marker that takes an offset, and is not sent.
+    hasGaps ||= (firstOffset > next && !(attributes & TRANSACTIONAL)) ||
+      firstOffset + batch.readInt32BE(RECORD_COUNT) <= lastOffset;
     while (ahead.length > 0 && ahead.at(-1)!.firstOffset <= lastOffset) abortingProducers.add(ahead.pop()!.producerId);
     // A control batch ends its producer's transaction, one way or the other.
     if (attributes & CONTROL) abortingProducers.delete(producer);

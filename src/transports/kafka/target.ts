@@ -12,8 +12,24 @@ export interface KafkaTarget {
   brokers: Broker[];
   topic: string;
   /** `ca` is PEM text to trust instead of the usual authorities. */
-  tls?: { ca?: string };
-  login?: { mechanism: "PLAIN" | "SCRAM-SHA-256" | "SCRAM-SHA-512"; user: string; password: Secret };
+  tls?: { ca?: string; cert?: string; key?: string };
+  login?: PasswordLogin | EntraLogin;
+}
+
+export interface PasswordLogin {
+  mechanism: "PLAIN" | "SCRAM-SHA-256" | "SCRAM-SHA-512";
+  user: string;
+  password: Secret;
+}
+
+export interface EntraLogin {
+  mechanism: "OAUTHBEARER";
+  scope: string;
+}
+
+/** Event Hubs wants a token for the namespace's own name. */
+export function entraLogin({ host }: Broker, scope: string = `https://${host}/.default`): EntraLogin {
+  return { mechanism: "OAUTHBEARER", scope };
 }
 
 const KAFKA_PORT = 9092, EVENT_HUBS_PORT = 9093;
@@ -31,22 +47,23 @@ export function parseKafkaUrl(url: string, flag: string): KafkaTarget {
   throw new UsageError(`${flag} must look like kafka://host:port/TOPIC, with commas between several brokers.`);
 }
 
-/** Event Hubs takes its connection string as a password. */
+/** Event Hubs takes its connection string as a password. Without one, the login is by Entra ID. */
 export function hubTarget({ host, name, connectionString }: EventHub, ca: string | undefined): KafkaTarget {
-  if (!connectionString) {
-    throw new UsageError(
-      `The Kafka endpoint of ${host} needs a connection string for ${name}, in RIDE_EVENT_HUB or FARE_EVENT_HUB. ` +
-        "To log in with Entra ID, use eventhubs://NAMESPACE/HUB over AMQP.",
-    );
-  }
+  const broker = parseBroker(host, EVENT_HUBS_PORT)!;
   return {
-    brokers: [parseBroker(host, EVENT_HUBS_PORT)!],
+    brokers: [broker],
     topic: name,
     tls: { ca },
-    login: { mechanism: "PLAIN", user: "$ConnectionString", password: connectionString },
+    login: connectionString
+      ? { mechanism: "PLAIN", user: "$ConnectionString", password: connectionString }
+      : entraLogin(broker),
   };
 }
 
+export function addressOf({ host, port }: Broker): string {
+  return `${host.includes(":") ? `[${host}]` : host}:${port}`;
+}
+
 export function urlOf({ brokers, topic }: KafkaTarget): string {
-  return `kafka://${brokers.map(({ host, port }) => `${host.includes(":") ? `[${host}]` : host}:${port}`)}/${topic}`;
+  return `kafka://${brokers.map(addressOf)}/${topic}`;
 }

@@ -45,13 +45,17 @@ export class Namespace {
   readonly served = { events: 0, links: 0, groups: new Set<string>(), excessQuestions: 0 };
   /** When each hub was asked, in the last second. */
   readonly #askedMs = new Map<Hub, number[]>();
+  readonly #connections = new Set<Connection>();
   readonly #readings = new Set<Reading>();
   readonly #claims = new WeakMap<Connection, Map<string, Right[]>>();
 
   constructor(private tokens: Tokens, private groups: string[], private maxMessageBytes: number) {
     const { container } = this;
     container.sasl_server_mechanisms.enable_anonymous();
-    container.on("connection_open", ({ connection }) => padFrames(connection));
+    container.on("connection_open", ({ connection }) => {
+      padFrames(connection);
+      this.#connections.add(connection);
+    });
     container.on("session_open", ({ session }) => session.local.begin.handle_max = 255);
     container.on("receiver_open", (context) => this.#openInbound(context));
     container.on("sender_open", (context) => this.#openOutbound(context));
@@ -61,7 +65,9 @@ export class Namespace {
       else this.#store(context, pathOf(address));
     });
     // A client that goes away is no fault of the server's.
-    for (const event of ["disconnected", "error", "protocol_error"]) container.on(event, () => {});
+    for (const event of ["disconnected", "error", "protocol_error", "connection_error", "session_error"]) {
+      container.on(event, () => {});
+    }
   }
 
   #refusal(connection: Connection, path: string, right: Right): AmqpError | undefined {
@@ -163,6 +169,17 @@ export class Namespace {
   /** Closes every reader's link, as the service does when it moves a partition. */
   detachReaders(condition = "amqp:link:detach-forced") {
     for (const { link } of this.#open()) link.close({ condition, description: "The link was detached." });
+  }
+
+  /** Ends, with AMQP's own frames, every connection, or every session or link of one kind. */
+  end(what: "connection" | "session" | "link", of: "$cbs" | "$management" | "events", error?: AmqpError) {
+    const isChosen = ({ source, target }: Sender) =>
+      (NODES.find((node) => [source?.address, target?.address].includes(node)) ?? "events") === of;
+    for (const connection of this.#connections) {
+      if (!connection.is_open()) this.#connections.delete(connection);
+      else if (what === "connection") connection.close(error);
+      else connection.each_link((link: Sender) => (what === "link" ? link : link.session).close(error), isChosen);
+    }
   }
 
   #store({ message, delivery, receiver }: EventContext, path: string) {
