@@ -5,7 +5,13 @@ const SOURCE = new URL("../src/", import.meta.url);
 const FLAGS = "--runtime stub --enable simd --use abort= --initialMemory 4 -O3 --outFile out.wasm".split(" ");
 
 /** Each file of `data/`, and its source. */
-export const WASM_SOURCES = { "decoder.wasm": "events/fast/decoder.ts", "locator.wasm": "geo/fast/locator.ts" };
+export const WASM_SOURCES = {
+  "decoder.wasm": "events/fast/decoder.ts",
+  "locator.wasm": "geo/fast/locator.ts",
+  "parquet.wasm": "parquet/fast/kernels.ts",
+  "lines.wasm": "sinks/fast/lines.ts",
+  "sums.wasm": "pipeline/fast/sums.ts",
+};
 
 export async function buildWasm(source: string): Promise<Uint8Array> {
   let binary: Uint8Array | undefined;

@@ -1,6 +1,6 @@
 /** Rows as plain numbers, which is how the windows hold them and how they move between threads. */
 import { byCodePoints, nameOfArea } from "../events/areas.ts";
-import type { Row } from "../row.ts";
+import type { Row, Sums } from "../row.ts";
 
 /**
  * A row is its window's start, two integers, and the sums in the order of `SUM_FIELDS`.
@@ -33,6 +33,16 @@ export interface RowShape {
   names: readonly string[];
 }
 
+/** The least and the most millimiles of a measured trip. */
+export function measuredRange(maxDistanceMiles: number): [number, number] {
+  return [maxDistanceMiles === Infinity ? -Infinity : 1, Math.round(maxDistanceMiles * 1000)];
+}
+
+/** In a hash index of rows. It is odd, and more than New York has zones, which need not be in the map's names. */
+export function slotsPerWindow(names: readonly string[]): number {
+  return Math.max(names.length | 1, 271);
+}
+
 export function readRow({ windowMs, names }: RowShape, floats: Float64Array, ints: Int32Array, row: number): Row {
   const at = row * ROW_FLOATS;
   return {
@@ -49,6 +59,20 @@ export function readRow({ windowMs, names }: RowShape, floats: Float64Array, int
     unmeasuredTipCents: floats[at + UNMEASURED_TIP],
     measuredCardRides: floats[at + CARD_RIDES],
   };
+}
+
+/** Spelled out, since a loop over the names is several times slower. A row of format 1 lacks the last three. */
+export function writeSums(floats: Float64Array, row: number, sums: Sums): void {
+  const at = row * ROW_FLOATS;
+  floats[at + RIDES] = sums.rides;
+  floats[at + FARE] = sums.fareCents;
+  floats[at + TIP] = sums.tipCents;
+  floats[at + DISTANCE] = sums.distanceMillimiles;
+  floats[at + CARD_TIP] = sums.cardTipCents;
+  floats[at + CARD_DISTANCE] = sums.cardDistanceMillimiles;
+  floats[at + UNMEASURED_RIDES] = sums.unmeasuredRides ?? 0;
+  floats[at + UNMEASURED_TIP] = sums.unmeasuredTipCents ?? 0;
+  floats[at + CARD_RIDES] = sums.measuredCardRides ?? 0;
 }
 
 /** A stable counting sort. Keys are few beside the rows, so only the distinct ones are compared. */

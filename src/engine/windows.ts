@@ -1,9 +1,9 @@
 import type { Trips } from "../events/batch.ts";
 import type { Unmeasured } from "../events/types.ts";
-import { type Row, SUM_FIELDS } from "../row.ts";
+import type { Row } from "../row.ts";
 import { discard, resized } from "./records.ts";
 import { BLOCK_EVENTS } from "./ring.ts";
-import { inOutputOrder, readRow, ROW, type RowShape } from "./rows.ts";
+import { inOutputOrder, measuredRange, readRow, ROW, type RowShape, slotsPerWindow, writeSums } from "./rows.ts";
 
 const { ROW_FLOATS, ROW_INTS, AREA, FLAGS, RIDES, FARE, TIP, DISTANCE, CARD_TIP, CARD_DISTANCE } = ROW;
 const { UNMEASURED_RIDES, UNMEASURED_TIP, CARD_RIDES } = ROW;
@@ -29,8 +29,6 @@ export interface RowChange {
 
 // The window and the row of each trip of the block.
 const windowNumbers = new Float64Array(BLOCK_EVENTS), rows = new Int32Array(BLOCK_EVENTS);
-/** More than New York has zones, which need not be in the map's names. */
-const MIN_SLOTS_PER_WINDOW = 271;
 
 /** The sums of each window and neighborhood that has trips, in one array behind a hash index. */
 export class Windows {
@@ -42,6 +40,7 @@ export class Windows {
   readonly unmeasured: Unmeasured = { no_distance: 0, past_max_distance: 0 };
   readonly #settings: WindowSettings;
   readonly #windowMs: number;
+  readonly #measured: [number, number];
   /** Each window has a stretch of the index, with a slot for each area, so neighbouring windows seldom collide. */
   readonly #slotsPerWindow: number;
   #floats: Float64Array = new Float64Array(16 * ROW_FLOATS);
@@ -53,7 +52,8 @@ export class Windows {
   constructor(settings: WindowSettings) {
     this.#settings = settings;
     this.#windowMs = settings.windowMs;
-    this.#slotsPerWindow = Math.max(settings.names.length | 1, MIN_SLOTS_PER_WINDOW);
+    this.#measured = measuredRange(settings.maxDistanceMiles);
+    this.#slotsPerWindow = slotsPerWindow(settings.names);
   }
 
   get bytes(): number {
@@ -80,8 +80,7 @@ export class Windows {
   /** Goes on from `first`, and returns the first trip whose guess is wrong or whose row is not yet marked, or `count`. */
   #addGuessed(trips: Trips, rideFrom: number, fareFrom: number, first: number, count: number): number {
     const { area, millimiles, fareCents, tipCents, card } = trips, floats = this.#floats, ints = this.#ints;
-    const windowMs = this.#windowMs, most = Math.round(this.#settings.maxDistanceMiles * 1000);
-    const least = most === Infinity ? -Infinity : 1;
+    const windowMs = this.#windowMs, least = this.#measured[0], most = this.#measured[1];
     for (let i = first; i < count; i++) {
       const at = Math.imul(rows[i], ROW_FLOATS), ride = rideFrom + i | 0, fare = fareFrom + i | 0;
       if (at < 0 || floats[at] !== windowNumbers[i] * windowMs || ints[at * 2 + AREA | 0] !== area[ride]) return i;
@@ -147,7 +146,7 @@ export class Windows {
 
   #reindex(): void {
     discard(this.#index);
-    this.#index = new Int32Array(2 ** Math.ceil(Math.log2(this.count * 3 + MIN_SLOTS_PER_WINDOW)));
+    this.#index = new Int32Array(2 ** Math.ceil(Math.log2(this.count * 3 + this.#slotsPerWindow)));
     for (let row = 0; row < this.count; row++) {
       this.#index[this.#slotOf(this.#floats[row * ROW_FLOATS] / this.#windowMs, this.#ints[row * ROW_INTS + AREA])] =
         row + 1;
@@ -206,18 +205,6 @@ export class Windows {
     this.#reindex();
   }
 
-  /** Takes all rows out, in the order of the output. The arrays stay for the next. */
-  takeAll(): Float64Array {
-    const ints = this.#ints, order = inOutputOrder(this.#settings, this.#floats, Int32Array.from(this.#unsettled));
-    const sorted = new Int32Array(order.length * ROW_INTS);
-    for (let i = 0, to = 0; i < order.length; i++) {
-      for (let from = order[i] * ROW_INTS, end = from + ROW_INTS; from < end;) sorted[to++] = ints[from++];
-    }
-    this.count = this.#unsettled.length = 0;
-    this.#index.fill(0);
-    return new Float64Array(sorted.buffer);
-  }
-
   /** The rows of the window that starts before `timeMs` and ends after it. */
   rowsAcross(timeMs: number): Row[] {
     const startMs = Math.floor(timeMs / this.#windowMs) * this.#windowMs;
@@ -229,10 +216,9 @@ export class Windows {
     return rows;
   }
 
-  /** A row that was saved in format 1 lacks some sums. */
   restore({ row: saved, written }: RowChange, area: number): void {
     const row = this.#rowOf(saved.windowStartMs / this.#windowMs, area);
-    this.#floats.set(SUM_FIELDS.map((field) => saved[field] ?? 0), row * ROW_FLOATS + RIDES);
+    writeSums(this.#floats, row, saved);
     if (written) this.#ints[row * ROW_INTS + FLAGS] = WRITTEN;
     else this.#mark(row, 0);
   }

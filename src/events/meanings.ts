@@ -82,6 +82,8 @@ export class Meanings {
   /** The code of number n is -2 - n. */
   readonly #unknownZones: string[] = [];
   readonly #unknownCodes = new Map<string, number>();
+  /** Rides with no neighborhood, by the negative of their code. */
+  readonly #unknownCounts = new Int32Array(MAX_UNKNOWN_ZONES + 2);
   #pointAreas = new Int32Array();
   #found: Findings = noFindings();
 
@@ -175,15 +177,12 @@ export class Meanings {
   }
 
   #countUnknown(area: Int32Array, count: number): void {
-    const found = this.#found;
-    found.rideCount += count;
+    const counts = this.#unknownCounts;
+    this.#found.rideCount += count;
     for (let i = 0; i < count; i++) {
-      if (area[i] > 0) continue;
-      found.unknownCount++;
-      if (area[i] < UNREADABLE_ID) {
-        const zone = this.#unknownZones[-2 - area[i]];
-        found.unknownZones.set(zone, (found.unknownZones.get(zone) ?? 0) + 1);
-      }
+      const code = area[i];
+      if (code > 0) continue;
+      counts[-code | 0]++;
       area[i] = 0;
     }
   }
@@ -191,6 +190,12 @@ export class Meanings {
   /** What was found since the last call. */
   takeFindings(): Findings {
     const found = this.#found, { hasNumberedZones, hasTips, hasCards, otherPayments } = found;
+    for (let i = 0; i < this.#unknownZones.length + 2; i++) {
+      const count = this.#unknownCounts[i];
+      found.unknownCount += count;
+      if (i >= 2 && count > 0) found.unknownZones.set(this.#unknownZones[i - 2], count);
+      this.#unknownCounts[i] = 0;
+    }
     found.repeatedCount = this.#clock.repeatedCount;
     this.#clock.repeatedCount = 0;
     this.#found = { ...noFindings(), hasNumberedZones, hasTips, hasCards, otherPayments };

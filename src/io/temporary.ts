@@ -1,11 +1,18 @@
-import { rmSync } from "node:fs";
 import { fileFaultOf, UserError } from "../errors.ts";
+
+function remove(folder: string): void {
+  try {
+    Deno.removeSync(folder, { recursive: true });
+  } catch (error) {
+    if (!(error instanceof Deno.errors.NotFound)) throw error;
+  }
+}
 
 /** A folder for what nobody asked to keep. It goes when the process ends. */
 export function temporaryFolder(): string {
   try {
     const folder = Deno.makeTempDirSync({ prefix: "curbside-" });
-    addEventListener("unload", () => rmSync(folder, { recursive: true, force: true }));
+    addEventListener("unload", () => remove(folder));
     return folder;
   } catch (error) {
     throw new UserError(
@@ -25,6 +32,6 @@ export async function withTemporaryFile<T>(bytes: Uint8Array, use: (path: string
   try {
     return await use(path);
   } finally {
-    rmSync(folder, { recursive: true });
+    remove(folder);
   }
 }

@@ -1,14 +1,12 @@
 /** One column of a row group, a block of rows at a time. A block never spans two pages. */
 import type { PageHeader, SchemaElement } from "hyparquet";
 import { readPlain } from "hyparquet/src/plain.js";
-import { type Converter, UNSURE, WIDTHS_BYTES } from "./fast.ts";
+import { type Converter, UNSURE, WIDTHS_BYTES } from "./converters.ts";
 import type { ColumnChunk } from "./footer.ts";
 import { decodeValues, type Scale, scaleOf, type Value, valueText } from "./general.ts";
+import { BLOCK_ROWS, type Lane } from "./kernels.ts";
 import { Pages } from "./pages.ts";
 import { Runs } from "./runs.ts";
-
-/** Small enough for all columns of a block to stay in the processor's cache. */
-export const BLOCK_ROWS = 2048;
 
 /** How a column's values become numbers. */
 export interface Conversion {
@@ -170,9 +168,9 @@ export class Column {
     return isUnsure;
   }
 
-  /** Fills `into` with the block's numbers. Returns whether any may be `UNSURE`. A dictionary is converted only once. */
-  numbers(conversion: Conversion, into: Float64Array): boolean {
-    const count = this.#valueCount;
+  /** Fills the lane with the block's numbers. Returns whether any may be `UNSURE`. A dictionary is converted only once. */
+  numbers(conversion: Conversion, lane: Lane): boolean {
+    const count = this.#valueCount, into = lane.numbers;
     let isUnsure = false;
     if (!this.#indexes) isUnsure = this.#convert(conversion, this.#from, count, into);
     else if (count > 0) {
@@ -182,7 +180,9 @@ export class Column {
         dictionary.numbers = new Float64Array(dictionary.count);
         dictionary.isUnsure = this.#convert(conversion, 0, dictionary.count, dictionary.numbers);
       }
-      gather(dictionary.numbers, this.#blockIndexes, count, into);
+      if (!lane.gather(dictionary.numbers, this.#blockIndexes, count)) {
+        throw new Error("an index lies outside its dictionary");
+      }
       isUnsure = dictionary.isUnsure!;
     }
     if (count === this.#rowCount) return isUnsure;
@@ -193,14 +193,5 @@ export class Column {
 
   close(): void {
     this.#pages.close();
-  }
-}
-
-function gather(numbers: Float64Array, indexes: Int32Array, count: number, into: Float64Array): void {
-  const size = numbers.length | 0;
-  for (let i = 0; i < count; i++) {
-    const index = indexes[i];
-    if (index >= size) throw new Error("an index lies outside its dictionary");
-    into[i] = numbers[index];
   }
 }

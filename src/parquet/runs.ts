@@ -1,7 +1,12 @@
 /** Parquet's mix of repeated and bit-packed numbers, which holds the marks of nulls and a dictionary's indexes. */
+import { BLOCK_ROWS, fast, shared } from "./kernels.ts";
 
 /** Wider numbers might not fit into one read of 32 bits. No dictionary within the page limit needs them. */
 const MAX_WIDTH = 25;
+/** Room for the heads of a block's runs, so that one copy mostly serves them all. */
+const HEADS_BYTES = 64;
+
+const packed = shared(Uint8Array, BLOCK_ROWS * 4), unpacked = shared(Int32Array);
 
 /** Reads a part at a time, so that a page of any size needs no array of its own. */
 export class Runs {
@@ -50,32 +55,26 @@ export class Runs {
     return true;
   }
 
+  /** Up to a block of numbers. */
   read(into: Int32Array, count: number): void {
+    const width = this.#width, { buffer, byteOffset, byteLength } = this.#view;
+    // Which of the page's bytes are in `packed`.
+    let from = 0, to = 0;
     for (let done = 0; done < count;) {
       while (this.#left === 0) this.#nextRun();
-      const end = done + Math.min(this.#left, count - done) | 0;
-      if (this.#repeated < 0) this.#bit = unpack(this.#view, this.#bit, this.#width, into, done, end);
-      else for (let i = done, value = this.#repeated; i < end; i++) into[i] = value;
-      this.#left -= end - done;
-      done = end;
+      const size = Math.min(this.#left, count - done), start = this.#bit >>> 3;
+      if (this.#repeated >= 0) unpacked.fill(this.#repeated, done, done + size);
+      else {
+        if (this.#bit + size * width > to * 8) {
+          to = Math.min((from = start) + ((count - done) * width >>> 3) + HEADS_BYTES, byteLength);
+          packed.set(new Uint8Array(buffer, byteOffset + from, to - from));
+        }
+        fast.unpack(packed.byteOffset + start - from, this.#bit & 7, width, unpacked.byteOffset + done * 4, size);
+        this.#bit += size * width;
+      }
+      this.#left -= size;
+      done += size;
     }
+    into.set(unpacked);
   }
-}
-
-/** Returns the bit after the last. */
-function unpack(view: DataView, firstBit: number, width: number, into: Int32Array, from: number, to: number): number {
-  const mask = (1 << width) - 1;
-  let bit = firstBit | 0;
-  if (firstBit + (to - from) * width + 32 <= view.byteLength * 8) {
-    for (let i = from; i < to; i++, bit = bit + width | 0) into[i] = view.getInt32(bit >>> 3, true) >> (bit & 7) & mask;
-    return bit >>> 0;
-  }
-  for (let i = from; i < to; i++, bit += width) {
-    let word = 0;
-    for (let at = Math.min((bit >>> 3) + 4, view.byteLength) - 1; at >= bit >>> 3; at--) {
-      word = word << 8 | view.getUint8(at);
-    }
-    into[i] = word >> (bit & 7) & mask;
-  }
-  return bit >>> 0;
 }

@@ -6,9 +6,10 @@ import { type Layout, mayHavePoints } from "../events/layout.ts";
 import { MAX_PAYLOAD_BYTES } from "../events/lines.ts";
 import { type Locator, Meanings, type Readings, TableFault } from "../events/meanings.ts";
 import { Role, UNREADABLE_ID } from "../events/roles.ts";
-import { BLOCK_ROWS, type Column, type Conversion } from "./column.ts";
-import { converterFor, UNSURE } from "./fast.ts";
+import type { Column, Conversion } from "./column.ts";
+import { converterFor, UNSURE } from "./converters.ts";
 import type { RowGroup } from "./footer.ts";
+import { BLOCK_ROWS, fast, Lane, shared } from "./kernels.ts";
 import { GroupReader } from "./reader.ts";
 
 /** Some rows of a row group, counted from its start. */
@@ -22,23 +23,24 @@ export interface Slice {
 interface Source {
   role: Role;
   /** Fills the role's numbers for the block. Returns whether any may be `UNSURE`. */
-  fill(into: Float64Array): boolean;
+  fill(lane: Lane): boolean;
 }
 
-const floats = (): Float64Array => new Float64Array(BLOCK_ROWS);
+/** The block, by role. */
+const LANES = Array.from({ length: Role.OtherNumber }, () => new Lane());
+const AREAS = shared(Int32Array), CARDS = shared(Int32Array);
 
 export class ParquetTrips {
   readonly #settings: DecodeSettings;
   readonly #meanings: Meanings;
-  /** The block, by role. */
-  readonly #numbers: Float64Array[] = Array.from({ length: Role.OtherNumber }, floats);
+  readonly #numbers = LANES.map(({ numbers }) => numbers);
   readonly #readings: Readings = {
     timeMs: this.#numbers[Role.PickupTime],
-    area: new Int32Array(BLOCK_ROWS),
+    area: AREAS,
     millimiles: this.#numbers[Role.Distance],
     fareCents: this.#numbers[Role.Fare],
     tipCents: this.#numbers[Role.Tip],
-    card: new Int32Array(BLOCK_ROWS),
+    card: CARDS,
     longitude: this.#numbers[Role.Longitude],
     latitude: this.#numbers[Role.Latitude],
     local: new Uint8Array(BLOCK_ROWS),
@@ -80,9 +82,9 @@ export class ParquetTrips {
     };
     return {
       role,
-      fill: (into): boolean => {
+      fill: (lane): boolean => {
         if (role === Role.PickupTime) this.#readings.local.fill(Number(local));
-        return reader.checked(column, () => column.numbers(conversion, into));
+        return reader.checked(column, () => column.numbers(conversion, lane));
       },
     };
   }
@@ -96,7 +98,7 @@ export class ParquetTrips {
     const sources = [...reader.columns].map(([i, column]) => this.#sourceOf(reader, column, layout.roles[i], layout));
     for (const { role, text } of layout.constants) {
       const number = role === Role.PickupTime ? UNSURE : this.#ofText(role, layout, true)(text);
-      sources.push({ role, fill: (into) => (into.fill(number), number === UNSURE) });
+      sources.push({ role, fill: ({ numbers }) => (numbers.fill(number), number === UNSURE) });
     }
     return this.#open = { reader, sources };
   }
@@ -111,7 +113,7 @@ export class ParquetTrips {
     while (reader.next(slice.fromRow, slice.toRow)) {
       let isUnsure = false;
       for (const role of unread) this.#numbers[role].fill(role >= Role.Longitude ? NaN : 0);
-      for (const { role, fill } of sources) isUnsure = fill(this.#numbers[role]) || isUnsure;
+      for (const { role, fill } of sources) isUnsure = fill(LANES[role]) || isUnsure;
       isUnsure = this.#takeCodes(reader.count, hasElsewhere) || isUnsure;
       const count = isUnsure ? this.#settleUnsure(reader, sources, layout, tally) : reader.count;
       this.#meanings.finish(this.#readings, count, "trips", hasPoints);
@@ -122,18 +124,12 @@ export class ParquetTrips {
     return { ...tally, findings: this.#meanings.takeFindings() };
   }
 
-  /** Fills the columns of integers. Returns whether any zone is an id that cannot be read. */
+  /** Fills the columns of integers. Returns whether any zone may be an id that cannot be read. */
   #takeCodes(count: number, hasElsewhere: boolean): boolean {
-    const { area, card } = this.#readings, zones = this.#numbers[Role.Zone], payments = this.#numbers[Role.Payment];
+    const zones = this.#numbers[Role.Zone], payments = this.#numbers[Role.Payment];
     for (let i = 0; hasElsewhere && i < count; i++) zones[i] ||= this.#numbers[Role.ZoneElsewhere][i];
-    const unreadable = UNREADABLE_ID;
-    let hasUnreadable = false;
-    for (let i = 0; i < count; i++) {
-      const code = area[i] = zones[i] | 0;
-      card[i] = payments[i];
-      if (code === unreadable) hasUnreadable = true;
-    }
-    return hasUnreadable;
+    fast.toIntegers(payments.byteOffset, CARDS.byteOffset, count, 0);
+    return fast.toIntegers(zones.byteOffset, AREAS.byteOffset, count, UNREADABLE_ID) === 1;
   }
 
   /** Gives each doubtful row to the general decoder, and closes the gaps that malformed ones leave. Returns the count. */

@@ -1,7 +1,7 @@
 /** The jobs of a file run, and what does them on whichever thread takes them. */
-import { BLOCK_EVENTS } from "../engine/ring.ts";
 import { discard } from "../engine/records.ts";
-import { Windows, type WindowSettings } from "../engine/windows.ts";
+import { readRow, ROW } from "../engine/rows.ts";
+import type { WindowSettings } from "../engine/windows.ts";
 import { messageOf, UserError } from "../errors.ts";
 import type { Batch, PackedBatch, Tally, Trips } from "../events/batch.ts";
 import { Decoder, type DecodeSettings } from "../events/decoder.ts";
@@ -11,9 +11,10 @@ import type { Kind, Unmeasured } from "../events/types.ts";
 import type { Areas } from "../geo/areas.ts";
 import { locatorFor } from "../geo/locator.ts";
 import type { ParquetTrips, Slice } from "../parquet/trips.ts";
+import type { Row } from "../row.ts";
 import { CsvWriter } from "../sinks/csv.ts";
 import { buffersOf, type Chunk, readChunk } from "../transports/files/chunks.ts";
-import { merged } from "./merge.ts";
+import { SumTable } from "./sum_table.ts";
 
 /** A worker's first message. */
 export interface Setup {
@@ -83,14 +84,14 @@ export class Workbench {
   /** One for each kind, since a batch lasts only until its decoder's next call. */
   readonly #decoders = new Map<Kind, Decoder>();
   #parquet?: ParquetTrips;
-  readonly #windows: Windows;
+  readonly #table: SumTable;
   #tripCount = 0;
   #csv?: CsvWriter;
 
   constructor(setup: Setup) {
     this.#setup = setup;
     this.#locator = locatorFor(setup.areas);
-    this.#windows = new Windows(setup.windows);
+    this.#table = new SumTable(setup.windows);
   }
 
   #filled(chunk: Chunk, { kind }: Layout): Decoder {
@@ -113,9 +114,8 @@ export class Workbench {
   }
 
   #add(trips: Trips, count: number): void {
-    const windows = this.#windows, size = BLOCK_EVENTS;
     this.#tripCount += count;
-    for (let from = 0; from < count; from += size) windows.add(trips, from, from, Math.min(size, count - from));
+    this.#table.addTrips(trips, count);
   }
 
   /** Adds whole trips to this thread's sums. Those are integers, so it does not matter which thread takes which. */
@@ -130,7 +130,7 @@ export class Workbench {
         for (const buffer of buffersOf(piece)) buffer.transfer(0);
         this.#add(decoded.trips, (tally = decoded.tally).count);
       }
-      const { bytes, count } = this.#windows;
+      const { bytes, count } = this.#table;
       const isDue = count >= HAND_OVER_ROWS && this.#tripCount >= count * HAND_OVER_TRIPS_PER_ROW;
       return { tally, sums: isDue || bytes > this.#setup.maxSumsBytes ? this.takeSums() : undefined };
     } catch (error) {
@@ -139,18 +139,33 @@ export class Workbench {
   }
 
   takeSums(): Sums {
-    const unmeasured = { ...this.#windows.unmeasured };
-    Object.assign(this.#windows.unmeasured, { no_distance: 0, past_max_distance: 0 });
     this.#tripCount = 0;
-    return { rows: this.#windows.takeAll(), unmeasured };
+    return { rows: this.#table.takeRows(), unmeasured: this.#table.takeUnmeasured() };
   }
 
-  /** Merges what the lots have of one stretch of time, and frees them. The CSV is made in `spare` if it fits. */
-  format(lots: Float64Array[], spare?: ArrayBuffer): Formatted {
-    const writer = this.#csv ??= new CsvWriter(), next = merged(this.#setup.windows, lots);
-    let rowCount = 0;
-    for (let row; (row = next()); rowCount++) writer.row(row);
+  /** Adds up what the lots have of one stretch of time, and frees them. The thread's own sums must have been taken. */
+  #merge(lots: Float64Array[]): Float64Array {
+    if (lots.length === 1) return lots[0];
+    for (const lot of lots) this.#table.addRows(lot);
     lots.forEach(discard);
+    return this.#table.takeRows();
+  }
+
+  rows(lots: Float64Array[]): Row[] {
+    const floats = this.#merge(lots), ints = new Int32Array(floats.buffer);
+    const rows = Array.from(
+      { length: floats.length / ROW.ROW_FLOATS },
+      (_, row) => readRow(this.#setup.windows, floats, ints, row),
+    );
+    discard(floats);
+    return rows;
+  }
+
+  /** The CSV is made in `spare` if it fits. */
+  format(lots: Float64Array[], spare?: ArrayBuffer): Formatted {
+    const writer = this.#csv ??= new CsvWriter(), floats = this.#merge(lots), rowCount = floats.length / ROW.ROW_FLOATS;
+    writer.rows(this.#setup.windows, floats);
+    discard(floats);
     const bytes = writer.take();
     const csv = new Uint8Array(
       spare && spare.byteLength >= bytes.length ? spare : new ArrayBuffer(bytes.length * 2),

@@ -3,6 +3,7 @@ import { type Batch, unpack } from "../events/batch.ts";
 import type { Layout } from "../events/layout.ts";
 import type { Kind } from "../events/types.ts";
 import type { Slice } from "../parquet/trips.ts";
+import type { Row } from "../row.ts";
 import { buffersOf, type Chunk } from "../transports/files/chunks.ts";
 import {
   type Answers,
@@ -131,6 +132,11 @@ export class Pool {
       ...this.#threads.map((thread) => thread.ask({ job: "takeSums" })),
       this.#bench!.takeSums(),
     ]);
+  }
+
+  /** The rows of the parts, in order. */
+  *rows(parts: Iterable<Float64Array[]>): Generator<Row, undefined> {
+    for (const lots of parts) yield* this.#bench!.rows(lots);
   }
 
   /** Turns each part's lots into CSV. */

@@ -1,6 +1,5 @@
 /** A file run: whole trips and pairs of files to rows, exactly or not at all. */
-import { discard } from "../engine/records.ts";
-import type { RowShape } from "../engine/rows.ts";
+import { byCodePoints } from "../events/areas.ts";
 import type { DecodeSettings } from "../events/decoder.ts";
 import { addCounts, type Kind, type Reject, STREAMS, type Summary } from "../events/types.ts";
 import type { Areas } from "../geo/areas.ts";
@@ -8,7 +7,6 @@ import { addTo, type Row } from "../row.ts";
 import { Accounts } from "./accounts.ts";
 import { joinFiles } from "./files.ts";
 import { Lots } from "./lots.ts";
-import { compareRows, merged } from "./merge.ts";
 import type { Pool } from "./pool.ts";
 import { sumTrips } from "./trips.ts";
 
@@ -35,16 +33,13 @@ export interface FileResult {
   failure?: string;
 }
 
-/** Smaller lots would be too many to merge. */
-const MIN_SUMS_BYTES = 1 << 20;
+/** Smaller lots would be too many to merge, and larger ones would not fit into WebAssembly's memory. */
+const MIN_SUMS_BYTES = 1 << 20, MAX_SUMS_BYTES = 1 << 29;
 /** How much of the budget is for the threads' tables together, and how much for the lots that they hand over. */
 const SUMS_SHARE = 0.4, LOTS_SHARE = 0.4;
 
-function* rowsOf(lots: Lots, shape: RowShape): Generator<Row, undefined> {
-  for (const part of lots.parts()) {
-    for (let next = merged(shape, part), row; (row = next());) yield row;
-    part.forEach(discard);
-  }
+function compareRows(a: Row, b: Row): number {
+  return a.windowStartMs - b.windowStartMs || byCodePoints(a.neighborhood, b.neighborhood);
 }
 
 export async function processFiles(run: FileRun, pool: Pool): Promise<FileResult> {
@@ -54,7 +49,7 @@ export async function processFiles(run: FileRun, pool: Pool): Promise<FileResult
     areas,
     settings: { ...input, maxMalformed: run.onReject ? Infinity : 1 },
     windows,
-    maxSumsBytes: Math.max(MIN_SUMS_BYTES, maxStateBytes * SUMS_SHARE / pool.size),
+    maxSumsBytes: Math.min(Math.max(MIN_SUMS_BYTES, maxStateBytes * SUMS_SHARE / pool.size), MAX_SUMS_BYTES),
   });
   using lots = new Lots(maxStateBytes * LOTS_SHARE);
   const accounts = new Accounts(run.onProgress),
@@ -64,7 +59,7 @@ export async function processFiles(run: FileRun, pool: Pool): Promise<FileResult
     summary.rows++;
     run.onRow(row);
   };
-  const rows = rowsOf(lots, windows);
+  const rows = pool.rows(lots.parts());
   if (run.paths.rides.length > 0) {
     let next = rows.next().value;
     const onRow = (row: Row): void => {

@@ -1,15 +1,26 @@
-/** Rows as CSV. A year of hourly rows is a million lines, so they are written as bytes, without a string for each. */
-import { figuresOf, type Labels, type Row, WINDOW_LABELS } from "../row.ts";
+/** Rows as CSV. A year of hourly rows is a million lines, so fast/lines.ts writes them as bytes. */
+import { instantiate } from "../assets.ts";
+import { ROW, type RowShape, writeSums } from "../engine/rows.ts";
+import { nameOfArea } from "../events/areas.ts";
+import { type Labels, type Row, WINDOW_LABELS } from "../row.ts";
 import type { RowOutput } from "./sink.ts";
 
 const FIGURE_COLUMNS = "number_of_rides,total_fare_amount,total_tip_amount,total_distance_miles,average_fare_amount," +
   "average_tip_amount,tip_per_mile,card_tip_per_mile";
 
-const [COMMA, MINUS, DOT, ZERO, LF] = [44, 45, 46, 48, 10];
-const WRITE_BYTES = 1 << 18;
-/** Eight numbers, each below 10^21 and with four decimals. */
-const MAX_FIGURES_BYTES = 256;
+const { ROW_FLOATS, ROW_INTS, AREA } = ROW;
+const WRITE_BYTES = 1 << 18, PAGE_BYTES = 1 << 16;
+/** Memory holds a block of rows, the labels of their window, all names so far, and then the lines. */
+const BLOCK_ROWS = 256, LABELS = BLOCK_ROWS * ROW_FLOATS * 8, NAMES = LABELS + 256;
+/** The labels, and eight numbers that are each below 10^21 and have four decimals. */
+const MAX_BYTES_AFTER_NAME = 512;
 const encoder = new TextEncoder(), decoder = new TextDecoder("utf-8", { ignoreBOM: true });
+
+/** The exports of fast/lines.ts. */
+interface Fast {
+  memory: WebAssembly.Memory;
+  putLines(start: number, rows: number, count: number, labels: number): number;
+}
 
 /** A leading apostrophe keeps a spreadsheet from running a name as a formula. */
 function textCell(text: string): string {
@@ -17,64 +28,23 @@ function textCell(text: string): string {
   return /[",;\t\r\n]/.test(inert) ? `"${inert.replaceAll('"', '""')}"` : inert;
 }
 
-function putText(bytes: Uint8Array, at: number, text: string): number {
-  return at + encoder.encodeInto(text, bytes.subarray(at)).written;
-}
-
-/** A comma, and a whole count of 10^-decimals. Returns where it ends. */
-function putFixed(bytes: Uint8Array, start: number, units: number, decimals: number): number {
-  let at = start;
-  bytes[at++] = COMMA;
-  if (units < 0) bytes[at++] = MINUS;
-  const size = Math.abs(units);
-  if (size >= 1e9) {
-    const digits = String(size), point = digits.length - decimals;
-    return putText(bytes, at, decimals > 0 ? `${digits.slice(0, point)}.${digits.slice(point)}` : digits);
-  }
-  let rest = size | 0, digitCount = 1;
-  for (let limit = 10; limit <= rest; limit *= 10) digitCount++;
-  const end = at + (decimals > 0 ? Math.max(digitCount, decimals + 1) + 1 : digitCount);
-  const point = decimals > 0 ? end - 1 - decimals : -1;
-  for (let to = end - 1; to >= at; to--) {
-    if (to === point) bytes[to--] = DOT;
-    const tens = rest / 10 | 0;
-    bytes[to] = ZERO + rest - tens * 10;
-    rest = tens;
-  }
-  return end;
-}
-
-/** To four decimals, with a tie going to the even digit as in Python and C. */
-function putRatio(bytes: Uint8Array, at: number, value: number | null): number {
-  if (value === null) return bytes[at] = COMMA, at + 1;
-  const scaled = value * 1e4, rounded = Math.floor(scaled + 0.5), isSmall = Math.abs(scaled) < 1e11;
-  if (isSmall && Math.abs(rounded - scaled) < 0.4999) return putFixed(bytes, at, rounded, 4);
-  // Only a multiple of 1/32 can be an exact tie in binary. Other near-ties need all their digits.
-  if (isSmall && Number.isInteger(value * 32)) return putFixed(bytes, at, rounded - (rounded & 1), 4);
-  return putText(bytes, at, `,${value.toFixed(4)}`);
-}
-
-function putFigures(bytes: Uint8Array, start: number, row: Row): number {
-  const figures = figuresOf(row);
-  let at = putFixed(bytes, start, row.rides, 0);
-  at = putFixed(bytes, at, row.fareCents, 2);
-  at = putFixed(bytes, at, row.tipCents, 2);
-  at = putFixed(bytes, at, row.distanceMillimiles, 3);
-  at = putRatio(bytes, at, figures.average_fare_amount);
-  at = putRatio(bytes, at, figures.average_tip_amount);
-  at = putRatio(bytes, at, figures.tip_per_mile);
-  return putRatio(bytes, at, figures.card_tip_per_mile);
-}
-
 /** Gathers lines until they are taken. */
 export class CsvWriter {
-  readonly #names = new Map<string, Uint8Array>();
-  #bytes = new Uint8Array(1024);
-  #length = 0;
-  /** Rows come window by window, and formatting times costs more than all the rest. */
-  #window = { startMs: NaN, endMs: NaN, cells: new Uint8Array() };
-
+  readonly #fast = instantiate<Fast>("lines", {
+    lines: { putExactly: (at: number, value: number) => this.#write(at, `,${value.toFixed(4)}`) },
+  });
   readonly #labels: Labels;
+  #bytes = new Uint8Array(this.#fast.memory.buffer);
+  #floats = new Float64Array(this.#fast.memory.buffer);
+  #ints = new Int32Array(this.#fast.memory.buffer);
+  /** Where each name is. */
+  readonly #names = new Map<string, number>();
+  readonly #namesByArea: Record<number, number> = [];
+  #namesEnd = NAMES;
+  #longestNameBytes = 0;
+  #linesStart = PAGE_BYTES;
+  #linesEnd = PAGE_BYTES;
+  #window = { windowStartMs: NaN, windowEndMs: NaN };
 
   constructor(labels: Labels = WINDOW_LABELS) {
     this.#labels = labels;
@@ -82,37 +52,82 @@ export class CsvWriter {
 
   /** Whether enough has gathered to be worth a write. */
   get isFull(): boolean {
-    return this.#length >= WRITE_BYTES;
+    return this.#linesEnd - this.#linesStart >= WRITE_BYTES;
+  }
+
+  #reserve(end: number): void {
+    if (end <= this.#bytes.length) return;
+    const { memory } = this.#fast;
+    memory.grow(Math.ceil(end / PAGE_BYTES));
+    [this.#bytes, this.#floats, this.#ints] = [
+      new Uint8Array(memory.buffer),
+      new Float64Array(memory.buffer),
+      new Int32Array(memory.buffer),
+    ];
+  }
+
+  #write(at: number, text: string): number {
+    return at + encoder.encodeInto(text, this.#bytes.subarray(at)).written;
+  }
+
+  /** With its length before it. Returns that length. */
+  #writeText(at: number, text: string): number {
+    return this.#ints[at >> 2] = this.#write(at + 4, text) - at - 4;
+  }
+
+  #addName(name: string): number {
+    const at = this.#namesEnd, cell = textCell(name), mostEnd = at + 8 + 3 * cell.length;
+    if (mostEnd > this.#linesStart) {
+      this.#reserve(this.#linesEnd + mostEnd);
+      this.#bytes.copyWithin(this.#linesStart + mostEnd, this.#linesStart, this.#linesEnd);
+      this.#linesStart += mostEnd;
+      this.#linesEnd += mostEnd;
+    }
+    const sizeBytes = this.#writeText(at, cell);
+    this.#longestNameBytes = Math.max(this.#longestNameBytes, sizeBytes);
+    this.#namesEnd += sizeBytes + 7 & ~3;
+    this.#names.set(name, at);
+    return at;
+  }
+
+  #putLines(count: number, windowStartMs: number, windowEndMs: number): void {
+    if (windowStartMs !== this.#window.windowStartMs || windowEndMs !== this.#window.windowEndMs) {
+      this.#writeText(LABELS, ["", ...this.#labels.of(this.#window = { windowStartMs, windowEndMs })].join());
+    }
+    this.#reserve(this.#linesEnd + count * (this.#longestNameBytes + MAX_BYTES_AFTER_NAME));
+    this.#linesEnd = this.#fast.putLines(this.#linesEnd, 0, count, LABELS);
   }
 
   header(): this {
-    this.#length = putText(this.#bytes, 0, `${["neighborhood", ...this.#labels.columns, FIGURE_COLUMNS]}\n`);
+    this.#linesEnd = this.#write(this.#linesEnd, `${["neighborhood", ...this.#labels.columns, FIGURE_COLUMNS]}\n`);
     return this;
   }
 
   row(row: Row): void {
-    const { neighborhood, windowStartMs: startMs, windowEndMs: endMs } = row;
-    if (startMs !== this.#window.startMs || endMs !== this.#window.endMs) {
-      this.#window = { startMs, endMs, cells: encoder.encode(["", ...this.#labels.of(row)].join()) };
+    const name = this.#names.get(row.neighborhood) ?? this.#addName(row.neighborhood);
+    this.#ints[AREA] = name;
+    writeSums(this.#floats, 0, row);
+    this.#putLines(1, row.windowStartMs, row.windowEndMs);
+  }
+
+  /** Rows as plain numbers, always of the same shape. Their areas are written over. */
+  rows({ names, windowMs }: RowShape, floats: Float64Array): void {
+    const ints = new Int32Array(floats.buffer, floats.byteOffset), count = floats.length / ROW_FLOATS;
+    for (let from = 0, to = 0; from < count; from = to) {
+      const startMs = floats[from * ROW_FLOATS], end = Math.min(count, from + BLOCK_ROWS);
+      for (; to < end && floats[to * ROW_FLOATS] === startMs; to++) {
+        const area = ints[to * ROW_INTS + AREA];
+        ints[to * ROW_INTS + AREA] = this.#namesByArea[area] ??= this.#addName(nameOfArea(names, area));
+      }
+      this.#floats.set(floats.subarray(from * ROW_FLOATS, to * ROW_FLOATS));
+      this.#putLines(to - from, startMs, startMs + windowMs);
     }
-    const name = this.#names.get(neighborhood) ??
-      this.#names.getOrInsert(neighborhood, encoder.encode(textCell(neighborhood)));
-    const { cells } = this.#window, mostBytes = name.length + cells.length + MAX_FIGURES_BYTES;
-    if (this.#length + mostBytes > this.#bytes.length) {
-      this.#bytes = new Uint8Array(this.#bytes.buffer.transferToFixedLength((this.#length + mostBytes) * 2));
-    }
-    const bytes = this.#bytes;
-    bytes.set(name, this.#length);
-    bytes.set(cells, this.#length + name.length);
-    const end = putFigures(bytes, this.#length + name.length + cells.length, row);
-    bytes[end] = LF;
-    this.#length = end + 1;
   }
 
   /** The bytes last until the next row. */
   take(): Uint8Array {
-    const bytes = this.#bytes.subarray(0, this.#length);
-    this.#length = 0;
+    const bytes = this.#bytes.subarray(this.#linesStart, this.#linesEnd);
+    this.#linesEnd = this.#linesStart;
     return bytes;
   }
 }
@@ -129,8 +144,10 @@ export function csvOutput(write: (bytes: Uint8Array) => void, labels?: Labels): 
   };
 }
 
+let bare: CsvWriter | undefined;
+
 /** The eight figures, as CSV has them. */
 export function figureCells(row: Row): string[] {
-  const bytes = new Uint8Array(MAX_FIGURES_BYTES);
-  return decoder.decode(bytes.subarray(1, putFigures(bytes, 0, row))).split(",");
+  (bare ??= new CsvWriter({ columns: [], of: () => [] })).row({ ...row, neighborhood: "" });
+  return decoder.decode(bare.take()).slice(1, -1).split(",");
 }

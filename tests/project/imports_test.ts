@@ -2,6 +2,7 @@
 import assert from "node:assert/strict";
 import { globSync } from "node:fs";
 import { dirname, join } from "node:path";
+import { WASM_SOURCES } from "../../scripts/build_wasm.ts";
 import { ROOT } from "../support/cli.ts";
 
 /** Beside the files at the top of src/, and types, which cost nothing at run time. */
@@ -17,7 +18,7 @@ const MAY_USE: Record<string, string> = {
   azure: "telemetry",
   secrets: "azure telemetry",
   transports: "events io parquet azure telemetry",
-  sinks: "events azure telemetry",
+  sinks: "events engine azure telemetry",
   generator: "events io geo transports telemetry",
   pipeline: "events io parquet engine geo transports sinks telemetry",
   group: "events engine pipeline store sinks azure telemetry",
@@ -73,7 +74,7 @@ Deno.test("no command loads an SDK before it is chosen, and every source file is
   ]
     .filter((path) => !/^(src\/|node:|main|deno\.json)/.test(path));
   assert.deepEqual(packages, ["flatbush"]);
-  const entries = ["main.ts", "src/web/dashboard/main.ts", "src/events/fast/decoder.ts", "src/geo/fast/locator.ts"];
+  const entries = ["main.ts", "src/web/dashboard/main.ts", ...Object.values(WASM_SOURCES).map((path) => `src/${path}`)];
   const used = reachable(entries, /^(?:import|export) [^;]*?from "(.*?)"/gm, DYNAMIC);
   assert.deepEqual(sources.filter((path) => !used.has(path)), []);
 });

@@ -6,6 +6,7 @@ import type { SchemaElement } from "hyparquet";
 import { MAX_MAGNITUDE } from "../events/number.ts";
 import { Role } from "../events/roles.ts";
 import { DAY_MS, END_MS, FIRST_MS, JULIAN_EPOCH_DAY, type Scale } from "./general.ts";
+import { BLOCK_ROWS, fast, shared } from "./kernels.ts";
 
 export const UNSURE = Infinity;
 export const WIDTHS_BYTES: Record<string, number> = { INT32: 4, INT64: 8, INT96: 12, FLOAT: 4, DOUBLE: 8 };
@@ -32,18 +33,15 @@ const LOADERS: Record<string, Loader> = {
   },
 };
 
+const ticks = shared(Float64Array), tickBytes = new Uint8Array(ticks.buffer, ticks.byteOffset, ticks.byteLength);
+
 function timestamps(view: DataView, from: number, count: number, into: Float64Array, ticksPerMs: number): boolean {
-  // Nanoseconds do not fit into a double, so the high word is split into whole milliseconds and a rest.
-  const wholeMs = Math.floor(2 ** 32 / ticksPerMs), restTicks = 2 ** 32 % ticksPerMs;
-  const firstMs = FIRST_MS, endMs = END_MS;
   let isUnsure = false;
-  for (let i = 0, at = from * 8; i < count; i++, at += 8) {
-    const high = view.getInt32(at + 4, true);
-    const timeMs = high * wholeMs + Math.floor((high * restTicks + view.getUint32(at, true)) / ticksPerMs);
-    into[i] = timeMs;
-    if (timeMs >= firstMs && timeMs < endMs) continue;
-    into[i] = UNSURE;
-    isUnsure = true;
+  for (let done = 0; done < count; done += BLOCK_ROWS) {
+    const size = Math.min(BLOCK_ROWS, count - done);
+    tickBytes.set(new Uint8Array(view.buffer, view.byteOffset + (from + done) * 8, size * 8));
+    isUnsure = fast.toMilliseconds(ticks.byteOffset, size, ticksPerMs, FIRST_MS, END_MS) === 1 || isUnsure;
+    into.set(ticks.subarray(0, size), done);
   }
   return isUnsure;
 }

@@ -1,0 +1,85 @@
+/**
+ * The loops that touch every value of a Parquet file. This is AssemblyScript, which `deno task build` compiles to
+ * data/parquet.wasm, since SIMD makes them three to six times as fast. Each may read and write up to 64 bytes past its end.
+ */
+
+/** For each lane, the bytes of a little-endian word that starts at its bit. */
+function bytesAt(bits: v128): v128 {
+  return i32x4.add(i32x4.mul(i32x4.shr_u(bits, 3), i32x4.splat(0x01010101)), i32x4.splat(0x03020100));
+}
+
+/** SIMD cannot shift each lane by its own count, so each is multiplied until its number starts at bit 7. */
+function factorsAt(bits: v128): v128 {
+  const lowBits = v128.or(v128.and(bits, i32x4.splat(7)), i32x4.splat(-256));
+  return i8x16.swizzle(i64x2(0x0102040810204080, 0), lowBits);
+}
+
+/** Bit-packed numbers of up to 25 bits to 32-bit ones. Every eight start at the same bit of a byte. */
+export function unpack(from: usize, firstBit: i32, width: i32, into: usize, count: i32): void {
+  const steps = i32x4.mul(i32x4(0, 1, 2, 3), i32x4.splat(width)), mask = i32x4.splat((1 << width) - 1);
+  const halfBit = firstBit + 4 * width, half: usize = halfBit >>> 3;
+  const lowBits = i32x4.add(steps, i32x4.splat(firstBit)), highBits = i32x4.add(steps, i32x4.splat(halfBit & 7));
+  const lowBytes = bytesAt(lowBits), lowFactors = factorsAt(lowBits);
+  const highBytes = bytesAt(highBits), highFactors = factorsAt(highBits);
+  for (const end = into + (count << 2); into < end; into += 32, from += width) {
+    const low = i32x4.mul(i8x16.swizzle(v128.load(from), lowBytes), lowFactors);
+    const high = i32x4.mul(i8x16.swizzle(v128.load(from + half), highBytes), highFactors);
+    v128.store(into, v128.and(i32x4.shr_u(low, 7), mask));
+    v128.store(into, v128.and(i32x4.shr_u(high, 7), mask), 16);
+  }
+}
+
+function lookUpPair(dictionary: usize, first: usize, second: usize): v128 {
+  return v128.load_lane<f64>(dictionary + (second << 3), v128.load_zero<f64>(dictionary + (first << 3)), 1);
+}
+
+/** Looks each index up among `size` doubles. Returns false if one lies outside. */
+export function gather(indexes: usize, dictionary: usize, size: u32, into: usize, count: i32): bool {
+  const end = indexes + (count << 2);
+  let most = i32x4.splat(0);
+  v128.store(end, most);
+  for (let at = indexes; at < end; at += 16) most = i32x4.max_u(most, v128.load(at));
+  if (!i32x4.all_true(i32x4.lt_u(most, i32x4.splat(size)))) return false;
+  for (let at = indexes; at < end; at += 16, into += 32) {
+    v128.store(into, lookUpPair(dictionary, load<u32>(at), load<u32>(at, 4)));
+    v128.store(into, lookUpPair(dictionary, load<u32>(at, 8), load<u32>(at, 12)), 16);
+  }
+  return true;
+}
+
+/** 64-bit ticks to milliseconds, in place. Those out of range become infinity, and then it returns true. */
+export function toMilliseconds(from: usize, count: i32, ticksPerMs: f64, firstMs: f64, endMs: f64): bool {
+  // Nanoseconds do not fit into a double, so the high word is split into whole milliseconds and a rest.
+  const word: f64 = 4294967296, wholeMs = floor<f64>(word / ticksPerMs), restTicks = word - wholeMs * ticksPerMs;
+  const wholes = f64x2.splat(wholeMs), rests = f64x2.splat(restTicks), ticks = f64x2.splat(ticksPerMs);
+  const firsts = f64x2.splat(firstMs), ends = f64x2.splat(endMs), infinities = f64x2.splat(Infinity);
+  // A word in the low half of this double is added to it exactly.
+  const shifter = f64x2.splat(4503599627370496), lowWords = i64x2.splat(0xffffffff), end = from + (count << 3);
+  let allFit = i64x2.splat(-1);
+  store<i64>(end, 0);
+  for (let at = from; at < end; at += 16) {
+    const both = v128.load(at), high = f64x2.convert_low_i32x4_s(v128.shuffle<i32>(both, both, 1, 3, 1, 3));
+    const low = f64x2.sub(v128.or(v128.and(both, lowWords), shifter), shifter);
+    const timesMs = f64x2.add(
+      f64x2.mul(high, wholes),
+      f64x2.floor(f64x2.div(f64x2.add(f64x2.mul(high, rests), low), ticks)),
+    );
+    const fit = v128.and(f64x2.ge(timesMs, firsts), f64x2.lt(timesMs, ends));
+    v128.store(at, v128.bitselect(timesMs, infinities, fit));
+    allFit = v128.and(allFit, fit);
+  }
+  return !i64x2.all_true(allFit);
+}
+
+/** Whole doubles to 32-bit integers. Returns whether any of them, or of the few after them, is `wanted`. */
+export function toIntegers(from: usize, into: usize, count: i32, wanted: i32): bool {
+  const shifter = f64x2.splat(6755399441055744), wanteds = i32x4.splat(wanted);
+  let found = i32x4.splat(0);
+  for (const end = into + (count << 2); into < end; into += 16, from += 32) {
+    const low = f64x2.add(v128.load(from), shifter), high = f64x2.add(v128.load(from, 16), shifter);
+    const integers = v128.shuffle<i32>(low, high, 0, 2, 4, 6);
+    v128.store(into, integers);
+    found = v128.or(found, i32x4.eq(integers, wanteds));
+  }
+  return v128.any_true(found);
+}

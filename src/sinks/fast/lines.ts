@@ -1,0 +1,73 @@
+/**
+ * Rows to lines of CSV. This is AssemblyScript, which `deno task build` compiles to data/lines.wasm, since a month's
+ * lines are written before JavaScript would have been optimized. Each step may write 16 bytes past its end.
+ */
+
+/** The host writes a comma and the value to four decimals, and returns where that ends. */
+declare function putExactly(at: usize, value: f64): usize;
+
+/** A row is laid out as in engine/rows.ts, with the address of its name in place of its area. */
+const ROW_BYTES = 88, NAME = 8, RIDES = 16, FARE = 24, TIP = 32, DISTANCE = 40, CARD_TIP = 48, CARD_DISTANCE = 56;
+const UNMEASURED_TIP = 72;
+const COMMA = 44, MINUS = 45, DOT = 46, LF = 10;
+const ZEROS: u64 = 0x3030303030303030;
+
+/** The eight digits of a number below 10^8, one to a byte, in the order of writing. Each step halves every group. */
+function digitsOf(value: u64): u64 {
+  const high = value / 10000, fours = high | value - high * 10000 << 32;
+  const hundreds = fours * 5243 >>> 19 & 0x7f0000007f, twos = hundreds | fours - hundreds * 100 << 16;
+  const tens = twos * 103 >>> 10 & 0x000f000f000f000f;
+  return tens | twos - tens * 10 << 8;
+}
+
+/** A comma, and a whole count of 10^-decimals. */
+function putFixed(start: usize, units: f64, decimals: i32): usize {
+  store<u16>(start, COMMA | MINUS << 8);
+  let at = start + 1 + usize(units < 0), size = u64(i64(abs<f64>(units))), mostZeros = 7 - decimals;
+  if (size >= 100000000) {
+    const high = digitsOf(size / 100000000), zeros = i32(ctz<u64>(high) >>> 3);
+    store<u64>(at, (high | ZEROS) >>> (zeros << 3));
+    at += 8 - zeros;
+    size %= 100000000;
+    mostZeros = 0;
+  }
+  const digits = digitsOf(size), zeros = min<i32>(i32(ctz<u64>(digits) >>> 3), mostZeros);
+  const point = at + 8 - zeros - decimals;
+  store<u64>(at, (digits | ZEROS) >>> (zeros << 3));
+  if (decimals === 0) return point;
+  store<u64>(point, (digits | ZEROS) >>> (8 - decimals << 3) << 8 | DOT);
+  return point + 1 + decimals;
+}
+
+/** To four decimals, with a tie going to the even digit as in Python and C. It is empty unless the divisor is above 0. */
+function putRatio(at: usize, dividend: f64, divisor: f64): usize {
+  store<u8>(at, COMMA);
+  if (divisor <= 0) return at + 1;
+  const value = dividend / divisor, scaled = value * 1e4, rounded = nearest<f64>(scaled);
+  // Only a multiple of 1/32 can be an exact tie in binary. Other near-ties need all their digits.
+  const isSure = abs<f64>(rounded - scaled) < 0.4999 || floor<f64>(value * 32) === value * 32;
+  return isSure && abs<f64>(scaled) < 1e11 ? putFixed(at, rounded, 4) : putExactly(at, value);
+}
+
+/** A text is its length in four bytes, and then its bytes. */
+function putText(at: usize, text: usize): usize {
+  const length = load<u32>(text);
+  for (let done: u32 = 0; done < length; done += 16) v128.store(at + done, v128.load(text + done, 4));
+  return at + length;
+}
+
+/** Writes rows that have the same labels, from `start` on. Returns where they end. The ratios are those of row.ts. */
+export function putLines(start: usize, rows: usize, count: i32, labels: usize): usize {
+  let at = start;
+  for (let row = rows; row < rows + count * ROW_BYTES; row += ROW_BYTES) {
+    const rides = load<f64>(row, RIDES), fare = load<f64>(row, FARE), tip = load<f64>(row, TIP);
+    const distance = load<f64>(row, DISTANCE);
+    at = putText(putText(at, load<u32>(row, NAME)), labels);
+    at = putFixed(putFixed(putFixed(putFixed(at, rides, 0), fare, 2), tip, 2), distance, 3);
+    at = putRatio(putRatio(at, fare, 100 * rides), tip, 100 * rides);
+    at = putRatio(at, (tip - load<f64>(row, UNMEASURED_TIP)) * 10, distance);
+    at = putRatio(at, load<f64>(row, CARD_TIP) * 10, load<f64>(row, CARD_DISTANCE));
+    store<u8>(at++, LF);
+  }
+  return at;
+}
