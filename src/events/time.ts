@@ -77,8 +77,8 @@ export class WallClock {
   repeatedCount = 0;
   readonly #timeZone: string;
   /** Clocks change on a quarter hour, so one look-up serves all of it. */
-  readonly #quarters = new Map<number, { offsetMs: number; repeated: number }>();
-  #last = { quarter: NaN, offsetMs: 0, repeated: 0 };
+  readonly #quarters = new Map<number, Stretch>();
+  #last: Stretch = { fromMs: NaN, toMs: NaN, offsetMs: 0, repeated: 0 };
 
   constructor(timeZone: string) {
     this.#timeZone = timeZone;
@@ -86,29 +86,45 @@ export class WallClock {
 
   toInstant(localMs: number): number {
     if (this.#timeZone === "UTC") return localMs;
-    const quarter = Math.floor(localMs / QUARTER_HOUR_MS), last = this.#last;
-    if (quarter !== last.quarter) {
-      const { offsetMs, repeated } = this.#quarters.get(quarter) ?? this.#lookUp(quarter);
-      last.quarter = quarter;
-      last.offsetMs = offsetMs;
-      last.repeated = repeated;
+    if (!(localMs >= this.#last.fromMs && localMs < this.#last.toMs)) {
+      const quarter = Math.floor(localMs / QUARTER_HOUR_MS);
+      this.#last = this.#quarters.get(quarter) ?? this.#lookUp(quarter);
     }
-    this.repeatedCount += last.repeated;
-    return localMs - last.offsetMs;
+    this.repeatedCount += this.#last.repeated;
+    return localMs - this.#last.offsetMs;
   }
 
-  #lookUp(quarter: number): { offsetMs: number; repeated: number } {
+  #lookUp(quarter: number): Stretch {
     const startMs = quarter * QUARTER_HOUR_MS;
     const wall = Temporal.Instant.fromEpochMilliseconds(startMs).toZonedDateTimeISO("UTC").toPlainDateTime();
     // The usual choice is the earlier of a repeated time, and the later of a skipped one.
-    const usualMs = wall.toZonedDateTime(this.#timeZone).epochMilliseconds;
+    const usual = wall.toZonedDateTime(this.#timeZone), usualMs = usual.epochMilliseconds;
     const laterMs = wall.toZonedDateTime(this.#timeZone, { disambiguation: "later" }).epochMilliseconds;
     if (this.#quarters.size >= MAX_CACHED_OFFSETS) this.#quarters.clear();
-    return this.#quarters.getOrInsert(quarter, { offsetMs: startMs - usualMs, repeated: Number(laterMs !== usualMs) });
+    // Two days away from any change of the clocks, one offset serves for months.
+    const changedMs = usual.add({ nanoseconds: 1 }).getTimeZoneTransition("previous")?.epochMilliseconds ?? -Infinity;
+    const fromMs = changedMs + TWO_DAYS_MS,
+      toMs = (usual.getTimeZoneTransition("next")?.epochMilliseconds ?? Infinity) - TWO_DAYS_MS;
+    const range = startMs >= fromMs && startMs < toMs
+      ? { fromMs, toMs }
+      : { fromMs: startMs, toMs: startMs + QUARTER_HOUR_MS };
+    return this.#quarters.getOrInsert(quarter, {
+      ...range,
+      offsetMs: startMs - usualMs,
+      repeated: Number(laterMs !== usualMs),
+    });
   }
 }
 
-const YEAR_2100_MS = 4_102_444_800_000;
+/** Local times that have the same offset. `repeated` is 1 if they occur twice. */
+interface Stretch {
+  fromMs: number;
+  toMs: number;
+  offsetMs: number;
+  repeated: number;
+}
+
+const TWO_DAYS_MS = 172_800_000, YEAR_2100_MS = 4_102_444_800_000;
 
 /** Whether two zones, such as US/Eastern and America/New_York, have the same offsets from 1970 on. */
 export function keepsSameTime(a: string, b: string): boolean {
