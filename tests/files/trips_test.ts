@@ -7,7 +7,6 @@ import { SumTable } from "../../src/pipeline/sum_table.ts";
 import { publicRow, type Row } from "../../src/row.ts";
 import { CsvWriter } from "../../src/sinks/csv.ts";
 import { property } from "../support/random.ts";
-import { assertRows } from "../support/trips.ts";
 import { gzipSync } from "node:zlib";
 import { zipOf } from "../io/archives.ts";
 import { curbside, eventually, scratch, start } from "../support/cli.ts";
