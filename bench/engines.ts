@@ -1,9 +1,8 @@
-/** The same job on Curbside and on each peer: Zillow's map, one-hour windows. */
+/** The same job on Curbside and on each peer: a map of neighborhoods, and one-hour windows. */
 import { globSync } from "node:fs";
 import { classpath, run } from "../tests/services/tools.ts";
 import { ROOT } from "../tests/support/cli.ts";
-import { ZILLOW } from "../tests/support/trips.ts";
-import { CACHE, measure, type Measured, once, python } from "./support.ts";
+import { CACHE, measure, type Measured, once, python, samples } from "./support.ts";
 
 export interface Files {
   rides: string;
@@ -15,7 +14,9 @@ export type Result = Measured & { counts: string; rideCounts?: string };
 export type Engine = (files: Files) => Promise<Result>;
 
 export const OUTPUT = `${CACHE}/rows.csv`;
-const PEERS = `${ROOT}bench/peers`, GDAL_MAP = `/vsizip/${ZILLOW}`;
+const PEERS = `${ROOT}bench/peers`,
+  MAP = (await samples()).map,
+  GDAL_MAP = MAP.endsWith(".zip") ? `/vsizip/${MAP}` : MAP;
 
 async function writingRows(command: string[]): Promise<Result> {
   const measured = await measure(command);
@@ -56,7 +57,7 @@ export const ENGINES: Record<string, Engine> = {
   Curbside: ({ rides, fares }) =>
     writingRows([
       ...[Deno.execPath(), "run", "-A", `${ROOT}main.ts`, "process"],
-      ...["--rides", rides, "--fares", fares, "-n", ZILLOW, "--output", OUTPUT],
+      ...["--rides", rides, "--fares", fares, "-n", MAP, "--output", OUTPUT],
     ]),
   Polars: async ({ rides, fares }) =>
     writingRows([await python(), `${PEERS}/polars_peer.py`, rides, fares, GDAL_MAP, "Name", "3600", OUTPUT]),

@@ -1,13 +1,13 @@
 /** Simulated trips from the stand-in hubs, which share the cores. Usage: deno run -A bench/eventhubs.ts [TRIPS] */
 import assert from "node:assert/strict";
-import { grouped } from "../src/words.ts";
 import { FARE_HEADER } from "../src/events/encode.ts";
 import { perStream } from "../src/events/types.ts";
 import { generateInto } from "../src/generator/generator.ts";
 import type { Writer } from "../src/transports/transport.ts";
+import { grouped } from "../src/words.ts";
 import { type LocalEventHubs, startEventHubs } from "../tests/services/eventhubs.ts";
-import { ROOT } from "../tests/support/cli.ts";
-import { CACHE, measure, type Measured, printTable, quantile } from "./support.ts";
+import { ROOT, scratch } from "../tests/support/cli.ts";
+import { CACHE, measure, type Measured, printTable, quantile, spreadOf } from "./support.ts";
 
 const RUNS = 3;
 
@@ -55,6 +55,27 @@ export async function eventHubs(trips: number = 300_000): Promise<void> {
   ]);
   const share = own.rate / sdk.rate, verdict = share >= 0.8 && own.peak <= 300 ? "met" : "MISSED";
   console.log(`${Math.round(100 * share)}% of the SDK's rate. The target, 80% in 300 MB, is ${verdict}.\n`);
+}
+
+/** The generator beside the bare SDK, which sends one ride and one fare again and again. */
+export async function sending(trips: number = 80_000): Promise<void> {
+  using folder = scratch();
+  const rates: number[][] = [[], []];
+  let lines: string[] = [];
+  for (let run = 0; run < 2 * RUNS; run++) {
+    await using hubs = await startEventHubs();
+    const env = folder.write("env", Object.entries(hubs.env).map((pair) => pair.join("=")).join("\n"));
+    const args = run % 2
+      ? [`${ROOT}bench/eventhubs_sender.ts`, `${trips}`, ...lines]
+      : [`${ROOT}main.ts`, "generate", "--trips", `${trips}`];
+    rates[run % 2].push(
+      trips / (await measure([Deno.execPath(), "run", "-A", "--quiet", `--env-file=${env}`, ...args])).seconds,
+    );
+    const sent = [hubs.rides.events(), hubs.fares.events()];
+    assert.deepEqual(sent.map(({ length }) => length), [trips, trips]);
+    lines = sent.map(([{ body }]) => String(body));
+  }
+  printTable([["", "Trips a second"], ["Curbside", spreadOf(rates[0], 0)], ["Bare SDK", spreadOf(rates[1], 0)]]);
 }
 
 if (import.meta.main) await eventHubs(Deno.args[0] ? Number(Deno.args[0]) : undefined);

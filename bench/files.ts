@@ -50,7 +50,7 @@ function raceOn(title: string, files: Files, rounds: Record<string, number>): Pr
 }
 
 export async function besidePolars(): Promise<void> {
-  const folder = await workload(2), rounds = { Curbside: 21, Polars: 21 };
+  const folder = await workload(2), rounds = { Curbside: 9, Polars: 9 };
   printTable([
     HEADER,
     ...await raceOn("2 million, CSV", filesIn(folder), rounds),
@@ -68,7 +68,7 @@ export async function large(): Promise<void> {
 
 export async function layouts(): Promise<void> {
   const folder = await workload(2), usual = filesIn(folder), zipped = filesIn(`${folder}/zipped`, ".zip");
-  await once("other-layouts", async () => run(await python(), [`${ROOT}bench/layouts.py`, folder]));
+  await once("layouts", async () => run(await python(), [`${ROOT}bench/layouts.py`, folder]));
   const forms = {
     "CSV": usual,
     "CSV, quoted": filesIn(`${folder}/quoted`),
@@ -76,13 +76,18 @@ export async function layouts(): Promise<void> {
     "CSV, numeric ids": filesIn(`${folder}/numeric`),
     "CSV, fares in another order": { ...usual, fares: `${folder}/sorted/trip_fare_1.csv` },
     "CSV, a space in each fare": { ...usual, fares: `${folder}/spaces/trip_fare_1.csv` },
+    "CSV, US dates with AM and PM": filesIn(`${folder}/us-dates`),
+    "CSV, spaces after commas": filesIn(`${folder}/comma-space`),
+    "CSV, 17-digit decimals": filesIn(`${folder}/long-decimals`),
+    "CSV, spare cells": filesIn(`${folder}/spare`),
+    "CSV, quoted text with commas": filesIn(`${folder}/text`),
     "CSV, zipped": zipped,
     "JSON": { ...usual, rides: `${folder}/wire/rides.jsonl` },
     "JSON, other key order": { ...usual, rides: `${folder}/keys/rides.jsonl` },
     "JSON, a nested value in each ride": { ...usual, rides: `${folder}/nested/rides.jsonl` },
   };
   const lines = [HEADER];
-  for (const [title, files] of Object.entries(forms)) lines.push(...await raceOn(title, files, { Curbside: 5 }));
+  for (const [title, files] of Object.entries(forms)) lines.push(...await raceOn(title, files, { Curbside: 3 }));
   printTable(lines.map((cells) => cells.toSpliced(1, 1).slice(0, -1)));
   const inflate = "import sys, zipfile; [zipfile.ZipFile(path).testzip() for path in sys.argv[1:]]";
   const { seconds } = await measure(["python3", "-c", inflate, zipped.rides, zipped.fares]);

@@ -8,8 +8,9 @@ import { grouped } from "../src/words.ts";
 import { createTopics, getJson, succeed } from "../tests/kafka/support.ts";
 import { type LocalCassandra, startCassandra } from "../tests/services/cassandra.ts";
 import { type LocalKafka, startKafka } from "../tests/services/kafka.ts";
+import { startThrottlingProxy } from "../tests/services/throttling_proxy.ts";
 import { eventually, type Process, ROOT, start } from "../tests/support/cli.ts";
-import { CACHE, cpuSecondsOf, measure, type Measured, printTable, quantile } from "./support.ts";
+import { CACHE, cpuSecondsOf, measure, type Measured, printTable, quantile, spreadOf } from "./support.ts";
 
 const RUNS = 3, PATIENCE_MS = 600_000;
 const deno = [Deno.execPath(), "run", "-A", "--quiet"];
@@ -74,15 +75,17 @@ async function whenAllIsSent(members: Process[], trips: number): Promise<void> {
   }, PATIENCE_MS);
 }
 
-type GroupRun = Record<"cpuMicros" | "warmMicros" | "takeoverSeconds" | "replaySeconds", number>;
+type GroupRun = Record<"cpuMicros" | "warmMicros" | "requestsPerRow" | "takeoverSeconds" | "replaySeconds", number>;
 
-/** A group of `size` from its start until the table is complete; then, if asked, the loss of one member. */
+/** A group from its start until the table is complete. A group of two then loses one member. */
 async function runGroup(
   { topics, trips, state }: Backlog,
-  { env, query }: LocalCassandra,
+  cassandra: LocalCassandra,
   size: number,
 ): Promise<GroupRun> {
+  using proxy = await startThrottlingProxy(cassandra, { every: Infinity, retryAfterMs: 0 });
   await using running = new AsyncDisposableStack();
+  const { query } = cassandra, env = { ...cassandra.env, CURBSIDE_CASSANDRA_HOST: proxy.host };
   const flags = ["--listen", "0", "--idle-timeout", "1s", "--taxi-ride-consumer-group", crypto.randomUUID()];
   const members = Array.from(
     { length: size },
@@ -91,12 +94,15 @@ async function runGroup(
   const cpu = (): number => members.reduce((sum, member) => sum + cpuSecondsOf(member.child.pid), 0);
   const warmTrips = await whenJoined(members, trips / 4), warmSeconds = cpu();
   await whenAllIsSent(members, trips);
-  await eventually(async () => {
-    const [{ rides }] = await query("SELECT sum(number_of_rides) AS rides FROM newyorktaxi.neighborhoodstats");
+  const requestsPerRow = await eventually(async () => {
+    const [{ rides, rows }] = await query(
+      "SELECT sum(number_of_rides) AS rides, count(*) AS rows FROM newyorktaxi.neighborhoodstats",
+    );
     assert.equal(Number(rides), trips, "trips in the table");
+    return proxy.requestCount() / Number(rows);
   });
   const cpuMicros = cpu() * 1e6 / trips, warmMicros = (cpu() - warmSeconds) * 1e6 / (trips - warmTrips);
-  if (size === 1) return { cpuMicros, warmMicros, takeoverSeconds: NaN, replaySeconds: NaN };
+  if (size !== 2) return { cpuMicros, warmMicros, requestsPerRow, takeoverSeconds: NaN, replaySeconds: NaN };
 
   // Two rounds of checkpoints. Without one, the survivor would read the whole topics and not just the open day.
   await sleep(11_000);
@@ -112,6 +118,7 @@ async function runGroup(
   return {
     cpuMicros,
     warmMicros,
+    requestsPerRow,
     takeoverSeconds: (performance.now() - startMs) / 1000,
     replaySeconds: Math.max(...replaysMs) / 1000,
   };
@@ -119,28 +126,26 @@ async function runGroup(
 
 async function group(backlog: Backlog): Promise<void> {
   await using cassandra = await startCassandra();
-  const runs: GroupRun[][] = [[], []];
+  const sizes = [1, 2, 4], runs = sizes.map((): GroupRun[] => []);
   for (let run = 0; run < RUNS; run++) {
-    for (const size of [1, 2]) {
+    for (const [i, size] of sizes.entries()) {
       await cassandra.query("DROP KEYSPACE IF EXISTS newyorktaxi");
-      runs[size - 1].push(await runGroup(backlog, cassandra, size));
+      runs[i].push(await runGroup(backlog, cassandra, size));
     }
   }
-  const whole = runs.map((group) => median(group, (run) => run.cpuMicros));
-  const warm = runs.map((group) => median(group, (run) => run.warmMicros));
+  const figures: [string, keyof GroupRun][] = [
+    ["CPU µs a trip, whole processes", "cpuMicros"],
+    ["The same, after the first quarter of the trips", "warmMicros"],
+    ["Cassandra requests for each row", "requestsPerRow"],
+    ["Seconds from a kill until the survivor has caught up", "takeoverSeconds"],
+    ["Of which to replay", "replaySeconds"],
+  ];
   printTable([
-    ["CPU µs a trip, with Cassandra", "One member", "Two", "Ratio", "Target, 1.2"],
-    ...Object.entries({ "Whole processes": whole, "After the first quarter of the trips": warm }).map((
-      [name, [one, two]],
-    ) => [name, one.toFixed(1), two.toFixed(1), (two / one).toFixed(2), verdict(two <= 1.2 * one)]),
+    ["Members", ...sizes],
+    ...figures.map((
+      [name, key],
+    ) => [name, ...runs.map((group) => isNaN(group[0][key]) ? "" : spreadOf(group.map((run) => run[key]), 2))]),
   ]);
-  const slowest = runs[1].reduce((a, b) => a.takeoverSeconds >= b.takeoverSeconds ? a : b);
-  console.log(
-    `From a kill until the survivor has caught up: at most ${slowest.takeoverSeconds.toFixed(1)} s, of which ` +
-      `${slowest.replaySeconds.toFixed(1)} s to replay a day. The target, 30 s, is ${
-        verdict(slowest.takeoverSeconds <= 30)
-      }.\n`,
-  );
 }
 
 export async function kafka(trips: number = 2_000_000): Promise<void> {

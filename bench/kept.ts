@@ -1,14 +1,14 @@
 /** How many real trips each engine counts when they arrive in the order in which meters report them. */
 import { run } from "../tests/services/tools.ts";
 import { ROOT, scratch, start } from "../tests/support/cli.ts";
-import { writeDebs, ZILLOW } from "../tests/support/trips.ts";
+import { writePair, ZILLOW } from "../tests/support/trips.ts";
 import { javaPeer } from "./engines.ts";
 import { measure, printTable } from "./support.ts";
 
 export async function tripsKept(): Promise<void> {
   using folder = scratch();
   const minutes = `${folder.path}/minutes`;
-  await run("python3", [`${ROOT}bench/peers/debs_batches.py`, writeDebs(folder.path), minutes]);
+  await run("python3", [`${ROOT}bench/peers/debs_batches.py`, writePair(folder.path), minutes]);
   const spark = await measure([
     ...await javaPeer("Spark"),
     `${minutes}/rides`,

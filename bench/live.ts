@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
 import { perStream, STREAMS } from "../src/events/types.ts";
 import { curbside, eventually, scratch, start } from "../tests/support/cli.ts";
-import { startIngestion } from "../tests/telemetry/ingestion.ts";
+import { startIngestion } from "../tests/monitoring/ingestion.ts";
 import { CACHE, cpuSecondsOf, megabytesOf, printTable, quantile, spreadOf, workload } from "./support.ts";
 
 const BATCH_TRIPS = 5000, TRIPS_PER_DAY = 475_000;

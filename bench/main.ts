@@ -1,23 +1,24 @@
 /** deno task bench [NAME…] [--chart FILE] */
 import { parseArgs } from "node:util";
 import { sharedIsMissing } from "../tests/support/shared.ts";
+import { eventHubs, sending } from "./eventhubs.ts";
 import { allPeers, besidePolars, large, layouts } from "./files.ts";
-import { eventHubs } from "./eventhubs.ts";
-import { kafka } from "./kafka.ts";
-import { packaged } from "./package.ts";
-import { tripsKept } from "./kept.ts";
 import { hardInput } from "./hard_input.ts";
+import { kafka } from "./kafka.ts";
+import { tripsKept } from "./kept.ts";
 import { statedLimits } from "./limits.ts";
 import { burst, http, monitored, month, restart } from "./live.ts";
-import { parquetForms, year } from "./trips.ts";
-import { views } from "./views.ts";
+import { packaged } from "./package.ts";
 import { machine } from "./support.ts";
+import { decade, parquetForms, year } from "./trips.ts";
+import { views } from "./views.ts";
 
 const { positionals, values } = parseArgs({ allowPositionals: true, options: { chart: { type: "string" } } });
 
 const BENCHMARKS: Record<string, () => Promise<unknown>> = {
   year,
   parquet: parquetForms,
+  decade,
   views,
   files: besidePolars,
   large,
@@ -31,16 +32,18 @@ const BENCHMARKS: Record<string, () => Promise<unknown>> = {
   restart,
   burst,
   eventhubs: eventHubs,
+  sending,
   kafka,
   package: packaged,
 };
 
 const names = positionals.length > 0 ? positionals : ["year", "files"];
-if (sharedIsMissing || names.some((name) => !(name in BENCHMARKS))) {
-  console.error(
-    sharedIsMissing ? `The benchmarks need ${sharedIsMissing}.` : `Choose from ${Object.keys(BENCHMARKS).join(", ")}.`,
-  );
+const known = Object.keys(BENCHMARKS).filter((name) => name !== "kept" || !sharedIsMissing);
+if (!names.every((name) => known.includes(name))) {
+  console.error(`Choose from ${known.join(", ")}.${sharedIsMissing ? ` Only kept needs ${sharedIsMissing}.` : ""}`);
   Deno.exit(2);
 }
-console.log(`${machine()}\n`);
+console.log(
+  `${machine()}\nWorkloads are drawn from ${sharedIsMissing ? "Curbside's simulated fleet" : "real trips"}.\n`,
+);
 for (const name of names) await BENCHMARKS[name]();

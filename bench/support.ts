@@ -1,11 +1,13 @@
 /** What the benchmarks share: Python environments, workloads and measuring. All is kept under .cache/bench. */
 import { existsSync } from "node:fs";
 import { cpus, totalmem } from "node:os";
-import { aligned } from "../src/cli/report.ts";
+import { aligned } from "../src/cli/print/report.ts";
 import { run } from "../tests/services/tools.ts";
-import { ROOT } from "../tests/support/cli.ts";
+import { ROOT, SOURCE } from "../tests/support/cli.ts";
+import { shared, sharedIsMissing } from "../tests/support/shared.ts";
+import { ZILLOW } from "../tests/support/trips.ts";
 
-export const CACHE = `${ROOT}.cache/bench`;
+export const CACHE = `${ROOT}.cache/bench${sharedIsMissing ? "-simulated" : ""}`;
 
 /** Runs `make` unless an earlier call has finished it. */
 export async function once(name: string, make: (folder: string) => Promise<unknown>): Promise<string> {
@@ -28,12 +30,34 @@ export async function python(name = "polars", packages = "numpy polars shapely p
   return `${folder}/bin/python`;
 }
 
-/** Simulated trips, drawn from real rows. Two million come with the rides as JSON lines too. */
+/** The rows that workloads are drawn from, and their maps: New York's if they are at hand, or else the simulated fleet's. */
+export async function samples(): Promise<Record<"pairs" | "published" | "map" | "zones" | "lookup", string>> {
+  if (!sharedIsMissing) {
+    const [zones, lookup] = ["taxi_zones.shp", "taxi_zone_lookup.csv"].map((name) => shared(`data/boundaries/${name}`));
+    return { pairs: shared("data/foil-2013"), published: shared("data/published"), map: ZILLOW, zones, lookup };
+  }
+  const folder = await once("samples", async (cwd) => {
+    const generate = "generate --trips 100000 --seed 1 --start 2013-01-07 --rides rides.jsonl --fares fares.csv";
+    await run(SOURCE[0], [...SOURCE.slice(1), ...generate.split(" ")], { cwd });
+    await run(await python(), [`${ROOT}bench/simulated.py`, cwd, `${ROOT}data/new-york.json`]);
+  });
+  const map = `${folder}/map.geojson`;
+  return { pairs: folder, published: folder, map, zones: map, lookup: `${folder}/lookup.csv` };
+}
+
+/** Two million come with the rides as JSON lines too. */
 export function workload(millions: number, shuffled = false): Promise<string> {
   const flags = shuffled ? ["--shuffle"] : millions === 2 ? ["--wire"] : [];
   return once(
     `${millions}m${shuffled ? "-shuffled" : ""}`,
-    async (folder) => run(await python(), [`${ROOT}bench/workload.py`, folder, String(millions * 1e6), ...flags]),
+    async (folder) =>
+      run(await python(), [
+        `${ROOT}bench/workload.py`,
+        folder,
+        String(millions * 1e6),
+        (await samples()).pairs,
+        ...flags,
+      ]),
   );
 }
 

@@ -1,30 +1,21 @@
 /** Whole trips in the layout that New York publishes today, beside DuckDB and Polars. */
 import { run } from "../tests/services/tools.ts";
-import { ROOT } from "../tests/support/cli.ts";
-import { shared } from "../tests/support/shared.ts";
+import { ROOT, SOURCE } from "../tests/support/cli.ts";
 import { OUTPUT, type Result } from "./engines.ts";
 import { HEADER, race } from "./files.ts";
-import { measure, once, printTable, python } from "./support.ts";
+import { measure, once, printTable, python, samples, spreadOf } from "./support.ts";
 
 const interpreter = () => python("tables", "numpy pyarrow==26.0.1 duckdb==2.0.1 polars==2.2.0");
 
-/** Simulated months, drawn from real rows. */
 export function months(count: number, ...flags: string[]): Promise<string> {
   return once(`months-${count}${flags.join("")}`, async (folder) => {
     await run(await interpreter(), [
       `${ROOT}bench/tlc_workload.py`,
       folder,
       String(count),
-      shared("data/published"),
+      (await samples()).published,
       ...flags,
     ]);
-  });
-}
-
-export function zones() {
-  return Promise.resolve({
-    map: shared("data/boundaries/taxi_zones.shp"),
-    lookup: shared("data/boundaries/taxi_zone_lookup.csv"),
   });
 }
 
@@ -58,10 +49,10 @@ function raceOn(
         `${folder}/*.${extension}`,
         String(windowSeconds),
       ],
-      ...[shared("data/boundaries/taxi_zone_lookup.csv"), OUTPUT],
+      ...[(await samples()).lookup, OUTPUT],
     ]);
   return race(title, rounds, {
-    Curbside: () =>
+    Curbside: async () =>
       writingRows([
         ...[
           Deno.execPath(),
@@ -73,22 +64,22 @@ function raceOn(
           "--window-interval",
           `${windowSeconds}s`,
         ],
-        ...["-n", shared("data/boundaries/taxi_zones.shp"), "--output", OUTPUT],
+        ...["-n", (await samples()).zones, "--output", OUTPUT],
       ]),
     DuckDB: peer("duckdb"),
     Polars: peer("polars"),
   });
 }
 
-const ROUNDS = { Curbside: 7, DuckDB: 7, Polars: 7 }, FEWER = { Curbside: 5, DuckDB: 5, Polars: 5 };
+const ROUNDS = { Curbside: 5, DuckDB: 5, Polars: 5 }, FEWER = { Curbside: 3, DuckDB: 3, Polars: 3 };
 
 export async function year(): Promise<void> {
   printTable([
     HEADER,
     ...await raceOn("A year, hourly", await months(12), 3600, ROUNDS),
-    ...await raceOn("A year, daily", await months(12), 86_400, FEWER),
+    ...await raceOn("A year, daily", await months(12), 86_400, ROUNDS),
     ...await raceOn("A month", await months(1), 3600, ROUNDS),
-    ...await raceOn("A month as CSV", await months(1, "--csv"), 3600, FEWER, "csv"),
+    ...await raceOn("A month as CSV", await months(1, "--csv"), 3600, ROUNDS, "csv"),
   ], 2);
 }
 
@@ -104,4 +95,25 @@ export async function parquetForms(): Promise<void> {
       FEWER,
     ),
   ], 2);
+}
+
+/** On default settings, with only the columns that the job reads, which makes the files quicker to write. */
+export async function decade(): Promise<void> {
+  const lines = [["months", "seconds", "ns a trip", "peak MB"]];
+  for (const count of [12, 120]) {
+    const args = ["process", await months(count, "--lean"), "-n", (await samples()).zones, "--output", OUTPUT],
+      runs = [];
+    for (let round = 0; round < 3; round++) {
+      runs.push(await measure([...SOURCE, ...args]));
+      Deno.removeSync(OUTPUT);
+    }
+    const seconds = runs.map((run) => run.seconds), peak = Math.max(...runs.map((run) => run.peakMegabytes));
+    lines.push([
+      `${count}`,
+      spreadOf(seconds, 2),
+      spreadOf(seconds.map((s) => s * 1e9 / (count * 3e6)), 0),
+      peak.toFixed(0),
+    ]);
+  }
+  printTable(lines);
 }

@@ -4,8 +4,8 @@ import { crc32 } from "node:zlib";
 import { StoreReader } from "../src/store/reader.ts";
 import { pathOf } from "../tests/services/tools.ts";
 import { curbside, scratch, start } from "../tests/support/cli.ts";
-import { printTable, spreadOf } from "./support.ts";
-import { months, zones } from "./trips.ts";
+import { printTable, samples, spreadOf } from "./support.ts";
+import { months } from "./trips.ts";
 
 const ROUNDS = 7;
 const VIEWS = [
@@ -26,7 +26,7 @@ async function ask(url: string, init?: RequestInit): Promise<void> {
 }
 
 export async function views(): Promise<void> {
-  const flags = ["-n", (await zones()).map, "--time-zone", "America/New_York"], month = await months(1);
+  const flags = ["-n", (await samples()).zones, "--time-zone", "America/New_York"], month = await months(1);
   const { chromium } = await import("playwright-core");
   await using browser = await chromium.launch({ executablePath: pathOf(Deno.env.get("CHROMIUM") ?? "chromium") });
   const openingsMs = [];

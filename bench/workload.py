@@ -1,6 +1,6 @@
-"""Write a large, repeatable taxi workload: python workload.py DIR TRIPS [--seed N] [--wire] [--shuffle]
+"""Write a large, repeatable taxi workload: python workload.py DIR TRIPS SAMPLE [--seed N] [--wire] [--shuffle]
 
-Trips are drawn from the real rows in ../shared/data, moved by up to 50 m and spread over time at New York's 2013 rate.
+Trips are drawn from the rows in the folder SAMPLE, moved by up to 50 m and spread over time at New York's 2013 rate.
 They are in drop-off order, as meters report them; with --shuffle both files share one random order, a worse case of
 the published files. DIR gets trip_data_1.csv and trip_fare_1.csv; with --wire, also the rides as wire/rides.jsonl.
 """
@@ -11,7 +11,6 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-REAL = Path(__file__).resolve().parents[2] / "shared" / "data" / "foil-2013"
 TRIPS_PER_DAY, TAXIS, DRIVERS = 475_000, 13_400, 32_000
 START = 1_356_998_400  # 2013-01-01T00:00:00Z
 STAMP = "%Y-%m-%d %H:%M:%S"
@@ -19,13 +18,13 @@ ENDS = ["pickup_longitude", "pickup_latitude", "dropoff_longitude", "dropoff_lat
 KEY = ["medallion", "hack_license", "vendor_id", "pickup_datetime"]
 
 
-def read(name: str) -> pl.DataFrame:
-    return pl.read_csv(REAL / name, infer_schema=False).rename(str.strip)
+def read(path: Path) -> pl.DataFrame:
+    return pl.read_csv(path, infer_schema=False).rename(str.strip)
 
 
-def main(out: Path, count: int, seed: int, wire: bool, shuffle: bool) -> None:
+def main(out: Path, count: int, sample: Path, seed: int, wire: bool, shuffle: bool) -> None:
     random = np.random.default_rng(seed)
-    rides, fares = read("trip_data_1.csv"), read("trip_fare_1.csv")
+    rides, fares = read(sample / "trip_data_1.csv"), read(sample / "trip_fare_1.csv")
     trips = rides.join(fares, on=KEY, maintain_order="left")
     trips = trips[random.integers(0, len(trips), count)]
 
@@ -84,6 +83,7 @@ if __name__ == "__main__":
     flags = argparse.ArgumentParser(description=__doc__)
     flags.add_argument("out", type=Path)
     flags.add_argument("count", type=int)
+    flags.add_argument("sample", type=Path)
     flags.add_argument("--seed", type=int, default=1)
     flags.add_argument("--wire", action="store_true")
     flags.add_argument("--shuffle", action="store_true")

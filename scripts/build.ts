@@ -4,6 +4,8 @@ import { buildCliPage, CLI_PAGE } from "./build_cli_page.ts";
 import { buildDashboard } from "./build_dashboard.ts";
 import { buildWasm, WASM_SOURCES } from "./build_wasm.ts";
 
-for (const [name, source] of Object.entries(WASM_SOURCES)) Deno.writeFileSync(assetUrl(name), await buildWasm(source));
-Deno.writeTextFileSync(assetUrl("dashboard.html"), await buildDashboard());
+for (const [name, source] of Object.entries(WASM_SOURCES)) {
+  Deno.writeFileSync(assetUrl(`built/${name}`), await buildWasm(source));
+}
+Deno.writeTextFileSync(assetUrl("built/dashboard.html"), await buildDashboard());
 Deno.writeTextFileSync(CLI_PAGE, await buildCliPage());

@@ -4,13 +4,13 @@ import asc from "assemblyscript/asc";
 const SOURCE = new URL("../src/", import.meta.url);
 const FLAGS = "--runtime stub --enable simd --use abort= --initialMemory 4 -O3 --outFile out.wasm".split(" ");
 
-/** Each file of `data/`, and its source. */
+/** Each file of `data/built/`, and its source. */
 export const WASM_SOURCES = {
   "decoder.wasm": "events/fast/decoder.ts",
   "locator.wasm": "geo/fast/locator.ts",
   "parquet.wasm": "parquet/fast/kernels.ts",
   "lines.wasm": "sinks/fast/lines.ts",
-  "sums.wasm": "pipeline/fast/sums.ts",
+  "sums.wasm": "file_run/fast/sums.ts",
 };
 
 export async function buildWasm(source: string): Promise<Uint8Array> {

@@ -32,7 +32,7 @@ const MOVES = [
   ['new URL("./worker.ts", import.meta.url)', `new URL("./${basename(WORKER)}", import.meta.url)`],
   [
     'readFileSync(new URL("../dist/native.wasm", import.meta.url))',
-    'Deno.readFileSync(new URL("../data/kafka.wasm", import.meta.url))',
+    'Deno.readFileSync(new URL("../data/built/kafka.wasm", import.meta.url))',
   ],
 ];
 
@@ -57,7 +57,7 @@ function notice(place: string): string {
 async function bundle(folder: string): Promise<Map<string, string>> {
   const flags = ["bundle", "--quiet", "--frozen-lockfile"];
   await deno([...flags, "--code-splitting", "--outdir", join(folder, "app"), "main.ts"]);
-  await deno([...flags, "--output", join(folder, WORKER), "src/pipeline/worker.ts"]);
+  await deno([...flags, "--output", join(folder, WORKER), "src/file_run/worker.ts"]);
   const paths = readdirSync(join(folder, "app")).map((name) => join(folder, "app", name));
   return new Map(paths.map((path) => [path, withoutCache(Deno.readTextFileSync(path))]));
 }
@@ -78,8 +78,8 @@ export async function buildDist(folder: string): Promise<void> {
   const named = [...chunks.values()].join("\n").matchAll(/^\/\/ npm:((?:@[^/]+\/)?[^/]+\/[^/]+)\//gm);
   const packages = [...new Set([...named].map(([, place]) => place))].sort();
   const kafkaWasm = packages.find((place) => place.startsWith("@platformatic/wasm-utils/"));
-  cpSync(join(ROOT, "data"), join(folder, "data"), { recursive: true, filter: (path) => !/\.(ts|md)$/.test(path) });
-  cpSync(join(CACHE, `${kafkaWasm}/dist/native.wasm`), join(folder, "data/kafka.wasm"));
+  cpSync(join(ROOT, "data"), join(folder, "data"), { recursive: true, filter: (path) => !path.endsWith(".md") });
+  cpSync(join(CACHE, `${kafkaWasm}/dist/native.wasm`), join(folder, "data/built/kafka.wasm"));
   cpSync(join(ROOT, "LICENSE"), join(folder, "LICENSE"));
   const map = /^## The built-in map\s+(.*?) To derive/ms.exec(Deno.readTextFileSync(join(ROOT, "data/README.md")))![1];
   Deno.writeTextFileSync(

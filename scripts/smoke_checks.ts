@@ -10,7 +10,7 @@ import { startEventHubs } from "../tests/services/eventhubs.ts";
 import { startKafka } from "../tests/services/kafka.ts";
 import { startKeyVault } from "../tests/services/key_vault.ts";
 import { curbside, eventually, scratch, start } from "../tests/support/cli.ts";
-import { startIngestion } from "../tests/telemetry/ingestion.ts";
+import { startIngestion } from "../tests/monitoring/ingestion.ts";
 
 const TRIPS = 500;
 const FLEET = ["--trips", String(TRIPS), "--seed", "7", "--start", "2024-01-01"];

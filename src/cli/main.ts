@@ -1,7 +1,12 @@
+/**
+ * The command line. `commands/` has one file for each command, and `flags/` the flags that several share. `wiring/`
+ * turns settings into readers, stores and processors, and `print/` makes what a person sees. This file picks the
+ * command and turns errors into exit codes.
+ */
 import project from "../../deno.json" with { type: "json" };
 import { UsageError, UserError } from "../errors.ts";
 import { PipeClosed, print } from "../io/output.ts";
-import { configureLog, endLog, log, printable, writeStderr } from "../telemetry/log.ts";
+import { configureLog, endLog, log, printable, writeStderr } from "../log.ts";
 import { COMMANDS } from "./commands.ts";
 import { commandHelp, overview } from "./help.ts";
 import { COMMON_FLAGS, readSettings, refuseSecrets, suggestion } from "./settings.ts";

@@ -4,9 +4,9 @@ import { fileFaultOf, messageOf, UsageError } from "../errors.ts";
 import { decodeText, quoted } from "../events/lines.ts";
 import { asUtf8 } from "../events/message.ts";
 import { statOrNothing } from "../io/output.ts";
-import { LEVELS } from "../telemetry/log.ts";
-import type { Flags, Settings } from "./command.ts";
+import { LEVELS } from "../log.ts";
 import { oneOf, text } from "../values.ts";
+import type { Flags, Settings } from "./command.ts";
 
 export const COMMON_FLAGS = {
   "env-file": { value: "FILE", parse: text, help: "Read variables from lines of NAME=value" },

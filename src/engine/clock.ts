@@ -6,7 +6,7 @@ const SETBACK_MS = 2 * 3_600_000;
 
 export interface SavedClock {
   timeMs: number | null;
-  /** Each witness's meter, time, and the votes that have come since, which format 1 lacks. The oldest is first. */
+  /** For each meter that votes, oldest first: its hash, its time, and how many votes have come since (absent in format 1). */
   votes: [number, number, number?][];
 }
 
@@ -23,7 +23,7 @@ export class Clock {
   timeMs: number = -Infinity;
   readonly #meters = new Int32Array(WITNESS_COUNT);
   readonly #timesMs = new Float64Array(WITNESS_COUNT);
-  /** The number of each seat's latest vote. */
+  /** For each voting meter, the sequence number of its latest vote. */
   readonly #turns = new Float64Array(WITNESS_COUNT).fill(-Infinity);
   #turn = 0;
 
@@ -35,7 +35,7 @@ export class Clock {
     });
   }
 
-  /** A new meter takes the seat of the one that has been silent longest. */
+  /** A new meter replaces the one that has been silent longest. */
   #seat(meter: number, timeMs: number): void {
     const turns = this.#turns;
     let seat = this.#meters.indexOf(meter);

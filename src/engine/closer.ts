@@ -10,14 +10,14 @@ export interface CloserSettings {
   retentionMs?: number;
 }
 
-/** Closing goes in steps of about this many keys, so that no commit has more to give up and to describe. */
+/** Closing goes in steps of about this many keys, which bounds the unmatched events that one commit must report. */
 const STEP_KEYS = 1 << 15, STEP_PASSES = 16;
 
 export class Closer {
   readonly #engine: Engine;
   readonly #open: OpenWindows;
   readonly #settings: CloserSettings;
-  /** What is to close, the oldest last. No event is held from `toMs` up to `gapEndMs`. */
+  /** The windows that are due to close, the oldest last. No event is held from `toMs` up to `gapEndMs`. */
   #due: { window: OpenWindow; toMs: number; gapEndMs: number }[] = [];
   #isForRoom = false;
 
@@ -81,7 +81,7 @@ export class Closer {
         const before = this.#open.all().filter(({ fromMs }) => fromMs < cutMs).toArray();
         const old = before.filter((window) => this.#endOf(window) <= horizonMs);
         const whole = before.filter((window) => this.#endOf(window) <= cutMs);
-        // Half of a window that still gets its trips is better than none.
+        // A window that is still filling is closed only in part, so that its later trips still count.
         if (old.length + whole.length === 0) this.#plan(before, horizonMs, cutMs);
         else this.#plan(old.length > 0 ? old : whole, horizonMs);
         tookYoung ||= old.length === 0;

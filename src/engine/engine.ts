@@ -1,8 +1,12 @@
-/** The join and the window sums. It does no I/O and reads no wall clock. */
+/**
+ * The join of rides with fares, and the window sums. `taxis.ts` turns ids into numbers, `ring.ts` holds the keys, and
+ * `windows.ts` the rows. For live streams, `timekeeper.ts` has the watermarks and `closer.ts` expires windows. Nothing
+ * in this folder does I/O or reads the wall clock.
+ */
 import { areaFinder } from "../events/areas.ts";
 import { type Batch, idsOf, type Trips } from "../events/batch.ts";
 import { type Counts, perStream, type Stream, type Summary, zeroCounts } from "../events/types.ts";
-import type { Row } from "../row.ts";
+import type { Row } from "../rows/row.ts";
 import { finiteOrNull } from "./clock.ts";
 import type { Cursor, Origin, Refused } from "./cursor.ts";
 import { type JoinChanges, Journal, replayChunk } from "./journal.ts";
@@ -65,7 +69,7 @@ const BYTES_PER_WINDOW = 200;
 const ROOMY_SHARE = 7 / 8;
 const SIDES: Record<Stream, number> = { rides: RIDE, fares: FARE };
 
-// The block at hand. Engines share these, as V8 reaches a module's arrays in fewer steps than an object's.
+// Scratch arrays for the current block of events. Engines share these, as V8 reaches a module's arrays in fewer steps than an object's.
 const taxis = new Int32Array(BLOCK_EVENTS), outcomes = new Int32Array(BLOCK_EVENTS);
 const windows = new Array<OpenWindow | undefined>(BLOCK_EVENTS).fill(undefined);
 const trips: Trips = {
@@ -174,7 +178,7 @@ export class Engine {
       for (const cursor of [rides, fares]) {
         this.#counts[cursor.batch.stream].received += newCount;
         cursor.at += newCount;
-        // From a key that is late or not new, the rest of the block goes the long way.
+        // From a key that is late or not new, the rest of the block goes through the ordinary join.
         this.advance(cursor, cursor.at + count - newCount);
       }
     }
@@ -268,7 +272,7 @@ export class Engine {
     });
   }
 
-  /** Frees the rows of closed windows, and taxis with no event. It visits all, so unless `now` it waits until they have grown. */
+  /** Frees the rows of closed windows, and taxis with no event. It visits all, so unless `now` is set it waits until the state has grown. */
   sweep(now: boolean): void {
     if (!now && this.#taxis.bytes + this.#windows.bytes <= this.#sweptBytes * 1.25) return;
     this.#windows.close(this.#isClosed, this.#output.onFinalRow);
@@ -282,7 +286,7 @@ export class Engine {
     return this.#rings.timeAfterKeys(fromMs, keyCount);
   }
 
-  /** Up to where the oldest trips should go, to leave room in this budget. Undefined if a sweep is enough, or all that can be done. */
+  /** The time before which trips must expire for the state to fit its budget. Undefined if expiring none is enough, or would not help. */
   horizonForRoom(maxStateBytes: number): number | undefined {
     this.sweep(true);
     const share = 1 - maxStateBytes * ROOMY_SHARE / this.bytes;

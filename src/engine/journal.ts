@@ -76,7 +76,7 @@ export class Journal {
   }
 }
 
-// The block at hand.
+// Scratch arrays for the current block of events.
 const taxiNumbers = new Int32Array(BLOCK_EVENTS), outcomes = new Int32Array(BLOCK_EVENTS);
 const timesMs = new Float64Array(BLOCK_EVENTS);
 

@@ -263,7 +263,7 @@ export class JoinRings {
         if (held[to].count > largest.count) largest = held[to];
       }
       if (left <= count) {
-        // The largest partition stands for all.
+        // Keys are spread evenly, so the largest partition serves as a sample.
         const heads = largest.slots.filter((head, i) => i % 2 === 0 && head !== 0 && head >> 2 >= fromMs - startMs)
           .sort();
         const head = heads[Math.ceil(left / count * largest.count) - 1];

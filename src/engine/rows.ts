@@ -1,6 +1,6 @@
 /** Rows as plain numbers, which is how the windows hold them and how they move between threads. */
 import { byCodePoints, nameOfArea } from "../events/areas.ts";
-import type { Row, Sums } from "../row.ts";
+import type { Row, Sums } from "../rows/row.ts";
 
 /**
  * A row is its window's start, two integers, and the sums in the order of `SUM_FIELDS`.

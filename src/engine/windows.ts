@@ -1,13 +1,13 @@
 import type { Trips } from "../events/batch.ts";
 import type { Unmeasured } from "../events/types.ts";
-import type { Row } from "../row.ts";
+import type { Row } from "../rows/row.ts";
 import { discard, resized } from "./records.ts";
 import { BLOCK_EVENTS } from "./ring.ts";
 import { inOutputOrder, measuredRange, readRow, ROW, type RowShape, slotsPerWindow, writeSums } from "./rows.ts";
 
 const { ROW_FLOATS, ROW_INTS, AREA, FLAGS, RIDES, FARE, TIP, DISTANCE, CARD_TIP, CARD_DISTANCE } = ROW;
 const { UNMEASURED_RIDES, UNMEASURED_TIP, CARD_RIDES } = ROW;
-/** With room to grow, its index slots and its place in a list. */
+/** A row's memory, counting spare capacity, its index slots and its place in the list of unsettled rows. */
 const BYTES_PER_ROW = 136;
 
 export interface WindowSettings extends RowShape {

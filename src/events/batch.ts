@@ -1,4 +1,3 @@
-import type { Findings } from "./meanings.ts";
 import { ID_END } from "./roles.ts";
 import type { Stream } from "./types.ts";
 
@@ -110,4 +109,21 @@ const decoder = new TextDecoder("utf-8", { ignoreBOM: true });
 export function idsOf(bytes: Uint8Array): string[] {
   let start = 0;
   return [0, 1, 2].map(() => decoder.decode(bytes.subarray(start, (start = bytes.indexOf(ID_END, start) + 1) - 1)));
+}
+
+/** What a batch shows about how well the input and the settings fit. */
+export interface Findings {
+  rideCount: number;
+  /** Rides with no neighborhood, and how many of those have one with longitude and latitude swapped. */
+  unknownCount: number;
+  swappedCount: number;
+  /** Local times in the hour that occurs twice. */
+  repeatedCount: number;
+  /** By zone, the rides whose zone the map lacks. */
+  unknownZones: Map<string, number>;
+  /** These four cover the thread's earlier batches too. */
+  hasNumberedZones: boolean;
+  hasTips: boolean;
+  hasCards: boolean;
+  otherPayments: string[];
 }

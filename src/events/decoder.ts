@@ -1,4 +1,8 @@
-/** Bytes to columns: the fast decoder takes every line that it can, and the general one the rest. */
+/**
+ * This folder turns CSV and JSON into typed columns. `general.ts` reads every valid form and decides what is
+ * malformed; `fast/` reads the usual lines in WebAssembly; `meanings.ts` turns values into instants, miles and areas.
+ * The decoder here drives all three.
+ */
 import { instantiate } from "../assets.ts";
 import {
   type Batch,
@@ -14,12 +18,12 @@ import { isEmptyRow } from "./cells.ts";
 import { ColumnNames, type Naming } from "./columns.ts";
 import { type Event, parseEvent } from "./general.ts";
 import { type Layout, layoutOf, mayHavePoints, parseHeader } from "./layout.ts";
+import { MAX_EVENT_BYTES } from "./limits.ts";
 import { afterLineEnd, decodeText, isLineAt, LF, lineEnd, payloadAt } from "./lines.ts";
 import { type Locator, Meanings, type MeaningSettings, type Readings, TableFault } from "./meanings.ts";
 import { BINARY_FAULT, flattenJson, textOfMessage } from "./message.ts";
 import { ID_END, KIND_FARES, KIND_RIDES, Role } from "./roles.ts";
 import type { DateOrder } from "./time.ts";
-import { MAX_EVENT_BYTES } from "./limits.ts";
 import { type Kind, perStream, type Stream } from "./types.ts";
 
 export interface DecodeSettings extends Naming, MeaningSettings {

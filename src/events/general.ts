@@ -2,11 +2,11 @@
 import { splitCells } from "./cells.ts";
 import { type ColumnNames, RIDE_KEYS } from "./columns.ts";
 import type { Layout } from "./layout.ts";
+import { MAX_JSON_DEPTH } from "./limits.ts";
 import { quoted } from "./lines.ts";
 import { hasAmbiguousComma, isAbsent, MAX_MAGNITUDE, parseDecimal, toDegrees, toUnits } from "./number.ts";
 import { Role } from "./roles.ts";
 import { type DateOrder, dateOrderOf, parseTimestamp, type Timestamp } from "./time.ts";
-import { MAX_JSON_DEPTH } from "./limits.ts";
 
 export interface Event extends Timestamp {
   ids: [medallion: string, license: string, vendor: string];

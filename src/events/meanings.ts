@@ -1,7 +1,7 @@
 /** From what a table says to what it means: an instant, miles, a card, a neighborhood. Text and Parquet share this. */
 import { UserError } from "../errors.ts";
 import { FIRST_NUMBERED_ZONE } from "./areas.ts";
-import type { Trips } from "./batch.ts";
+import type { Findings, Trips } from "./batch.ts";
 import type { GroupBy } from "./columns.ts";
 import type { Event, Fault } from "./general.ts";
 import { quoted } from "./lines.ts";
@@ -39,23 +39,6 @@ export interface Readings extends Trips {
   latitude: Float64Array;
   /** 1 for a time with no offset. */
   local: Uint8Array;
-}
-
-/** What a batch shows about how well the input and the settings fit. */
-export interface Findings {
-  rideCount: number;
-  /** Rides with no neighborhood, and how many of those have one with longitude and latitude swapped. */
-  unknownCount: number;
-  swappedCount: number;
-  /** Local times in the hour that occurs twice. */
-  repeatedCount: number;
-  /** By zone, the rides whose zone the map lacks. */
-  unknownZones: Map<string, number>;
-  /** These four cover the thread's earlier batches too. */
-  hasNumberedZones: boolean;
-  hasTips: boolean;
-  hasCards: boolean;
-  otherPayments: string[];
 }
 
 /** A fault that ends a file run, at a line or row counted from zero. */

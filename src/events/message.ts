@@ -2,8 +2,8 @@
 import { splitCells } from "./cells.ts";
 import { COLUMNS } from "./columns.ts";
 import { DELIMITERS } from "./layout.ts";
-import { CR, decodeText, isLineEnd, LF, lineEnd } from "./lines.ts";
 import { MAX_EVENT_BYTES } from "./limits.ts";
+import { CR, decodeText, isLineEnd, LF, lineEnd } from "./lines.ts";
 import { parseTimestamp } from "./time.ts";
 import type { Stream } from "./types.ts";
 

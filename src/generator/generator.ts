@@ -1,9 +1,12 @@
-/** Sends a replay or a simulation to two writers. Each stream goes by itself, so that a paused one stops no other. */
+/**
+ * The generator. It takes trips from a simulated fleet (`fleet.ts`) or from real files (`replay.ts`), may spoil some
+ * on purpose (`mischief.ts`), and sends them to two writers at the pace that was asked for.
+ */
 import { setImmediate, setTimeout as sleep } from "node:timers/promises";
 import { UserError } from "../errors.ts";
 import { type Kind, perStream, type Stream, STREAMS } from "../events/types.ts";
 import { loadAreas } from "../geo/load.ts";
-import { log } from "../telemetry/log.ts";
+import { log } from "../log.ts";
 import type { Writer } from "../transports/transport.ts";
 import { plural } from "../words.ts";
 import { City } from "./city.ts";

@@ -1,3 +1,7 @@
+/**
+ * Maps. `source.ts` fetches a file, `formats/` reads it, `layer.ts` and `zones.ts` find its names and ids, and
+ * `areas.ts` indexes its shapes. `locator.ts` then finds the area of a point. This file does the loading.
+ */
 import { assetUrl } from "../assets.ts";
 import { UsageError, UserError } from "../errors.ts";
 import { wordKey } from "../events/meanings.ts";

@@ -1,7 +1,7 @@
 import { UserError } from "../errors.ts";
 import { addCounts, type Counts, type Stream, STREAMS, type Summary, zeroSummary } from "../events/types.ts";
-import type { LiveProcessor, Status, StepReport } from "../pipeline/status.ts";
-import { log } from "../telemetry/log.ts";
+import type { LiveProcessor, Status, StepReport } from "../live/status.ts";
+import { log } from "../log.ts";
 import type { Publisher } from "./publisher.ts";
 import { Shard, type ShardOptions } from "./shard.ts";
 import type { ShareStore } from "./share_store.ts";
@@ -21,7 +21,7 @@ interface Holding {
   savedJson?: string;
 }
 
-/** Streams are judged once this many events of each have no partner. */
+/** The warning that the streams are partitioned differently needs at least this many unjoined events in each. */
 const MIN_LONELY_EVENTS = 50;
 
 function earliest(timesMs: (number | null)[]): number | null {

@@ -1,5 +1,5 @@
 /** One partition's sums for one window. A row of the table is the sum of all partitions' partials. */
-import { addTo, type Row, SUM_FIELDS, type Sums } from "../row.ts";
+import { addTo, type Row, SUM_FIELDS, type Sums } from "../rows/row.ts";
 
 /** By neighborhood. */
 export type WindowSums = Map<string, Sums>;

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { messageOf, UserError } from "../errors.ts";
-import { log } from "../telemetry/log.ts";
+import { log } from "../log.ts";
 
 interface Patience {
   /** A run that is meant to end does not wait for ever. */

@@ -2,7 +2,7 @@
  * Sends a member's partials, and sees to it that they reach the table. Each window has one summing owner, so the work
  * does not grow with the group. The others wait for its receipt, and sum the window themselves only if none comes.
  */
-import { inFlight } from "../azure/in_flight.ts";
+import { inFlight } from "../async/in_flight.ts";
 import type { Outbox, Sink } from "../sinks/sink.ts";
 import { type Partial, ridesIn } from "./partial.ts";
 import type { Database } from "./shared.ts";

@@ -1,10 +1,14 @@
-/** Runs a member in real time: a loop for each partition that the group gives it, and one that publishes. */
+/**
+ * A member of a consumer group. It has one shard, a small live processor, for each partition that Kafka gives it.
+ * `publisher.ts` sends the shards' partial sums to Cassandra, where one member adds up each window. This file runs all
+ * that in real time.
+ */
 import { setMaxListeners } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
 import { perStream, type Stream } from "../events/types.ts";
-import type { Forwarder } from "../pipeline/forward.ts";
-import { drive, Pacer } from "../pipeline/loop.ts";
-import { log } from "../telemetry/log.ts";
+import { drive, Pacer } from "../live/drive.ts";
+import { log } from "../log.ts";
+import type { Forwarder } from "../sinks/forwarder.ts";
 import type { Reader } from "../transports/transport.ts";
 import type { Member } from "./member.ts";
 import { persist } from "./persist.ts";

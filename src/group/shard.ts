@@ -11,7 +11,7 @@ import {
   zeroCounts,
   zeroSummary,
 } from "../events/types.ts";
-import { positionsKey, Processor, type ProcessorOptions } from "../pipeline/processor.ts";
+import { positionsKey, Processor, type ProcessorOptions } from "../live/processor.ts";
 import type { Commit, LiveCheckpoint } from "../store/store.ts";
 import type { Message } from "../transports/transport.ts";
 import type { Checkpoint, Source } from "./shared.ts";

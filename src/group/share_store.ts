@@ -5,10 +5,10 @@
 import type { RowChange } from "../engine/windows.ts";
 import { messageOf } from "../errors.ts";
 import type { Reject, Summary } from "../events/types.ts";
+import { log } from "../log.ts";
 import type { Outbox } from "../sinks/sink.ts";
 import { transaction } from "../store/schema.ts";
 import type { Store } from "../store/store.ts";
-import { log } from "../telemetry/log.ts";
 import { decodeSums, encodeSums, type Partial, raise, totalRows, type WindowSums } from "./partial.ts";
 
 /** `sends_left` is 1 from a change of a written window until it has been sent. */

@@ -1,7 +1,7 @@
 /** What members share: a log that they can read again, and a database. Neither needs to keep a former owner out. */
 import type { SavedTime } from "../engine/timekeeper.ts";
 import type { Counts, Stream, Unmeasured } from "../events/types.ts";
-import type { Row } from "../row.ts";
+import type { Row } from "../rows/row.ts";
 import type { Intake, Reader } from "../transports/transport.ts";
 import type { Partial } from "./partial.ts";
 

@@ -2,8 +2,8 @@
  * Turns a window's partials into rows of the table, in a way that any number of members can do at once, frozen or not,
  * and however old their reads are.
  */
-import { inFlight } from "../azure/in_flight.ts";
-import type { Row } from "../row.ts";
+import { inFlight } from "../async/in_flight.ts";
+import type { Row } from "../rows/row.ts";
 import { raise, ridesIn, totalRows, type WindowSums } from "./partial.ts";
 import type { Database } from "./shared.ts";
 

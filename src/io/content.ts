@@ -1,4 +1,7 @@
-/** The text in a file, whatever it is packed or encoded in. Formats are told by their first bytes, never by name. */
+/**
+ * Files as bytes. This one gives the text in a file, whatever it is packed or encoded in; formats are told by their
+ * first bytes, never by name. `output.ts` writes files so that they appear whole or not at all.
+ */
 import { UserError, WrongContent } from "../errors.ts";
 import { byHead, concat, inflate, type Pieces, readRange, unreadable } from "./bytes.ts";
 import { isStreamed } from "./stdin.ts";

@@ -1,5 +1,5 @@
 import { fileFaultOf, UserError } from "../errors.ts";
-import { writeAllSync } from "./write.ts";
+import { writeAllSync } from "../write.ts";
 
 /** The reader of a pipe has gone, as `head` does. That is no failure. */
 export class PipeClosed extends Error {}

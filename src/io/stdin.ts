@@ -1,7 +1,7 @@
 /** Standard input. A packaged Curbside may not open /dev/stdin, so it is read as a stream. */
 import { fileFaultOf, UserError } from "../errors.ts";
+import { writeAllSync } from "../write.ts";
 import { temporaryFolder } from "./temporary.ts";
-import { writeAllSync } from "./write.ts";
 
 export const STDIN = "/dev/stdin";
 const PIECE_BYTES = 1 << 20, MARK_BYTES = 4;

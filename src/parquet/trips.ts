@@ -1,4 +1,8 @@
-/** Whole trips, from a row group's pages to the columns that the window sums take. */
+/**
+ * Parquet. `footer.ts` finds the column chunks, `pages.ts` decompresses them a page at a time, and `column.ts` decodes
+ * a block of rows, with `kernels.ts` for the usual encodings and `general.ts` for all others. This file makes whole
+ * trips of those blocks.
+ */
 import type { Tally, Trips } from "../events/batch.ts";
 import type { DecodeSettings } from "../events/decoder.ts";
 import { assign, blankEvent, type Event, eventOfCells } from "../events/general.ts";

@@ -1,8 +1,8 @@
 import { SecretClient } from "@azure/keyvault-secrets";
 import { setTimeout as sleep } from "node:timers/promises";
-import { azureCredential } from "../azure/credential.ts";
-import { certificateFault } from "../azure/tls.ts";
 import { messageOf, UserError } from "../errors.ts";
+import { certificateFault } from "../io/tls.ts";
+import { azureCredential } from "./credential.ts";
 
 const PATIENCE_MS = 12_000;
 /** The vault throttles with no Retry-After, which the SDK needs to try again. Its limits are for ten seconds. */

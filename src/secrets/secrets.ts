@@ -1,7 +1,10 @@
-/** Secrets by scope and name: from the environment, a folder of mounted files, or Key Vault, in that order. */
+/**
+ * Secrets. This file looks for one in the environment, in a folder and in Key Vault (`key_vault.ts`). `credential.ts`
+ * has the process's Entra ID identity.
+ */
 import { join } from "node:path";
 import { fileFaultOf, UsageError } from "../errors.ts";
-import { hideSecret } from "../telemetry/log.ts";
+import { hideSecret } from "../log.ts";
 
 export interface SecretPlaces {
   scope: string;

@@ -2,7 +2,7 @@
 import { instantiate } from "../assets.ts";
 import { ROW, type RowShape, writeSums } from "../engine/rows.ts";
 import { nameOfArea } from "../events/areas.ts";
-import { type Labels, type Row, WINDOW_LABELS } from "../row.ts";
+import { type Labels, type Row, WINDOW_LABELS } from "../rows/row.ts";
 import type { RowOutput } from "./sink.ts";
 
 const FIGURE_COLUMNS = "number_of_rides,total_fare_amount,total_tip_amount,total_distance_miles,average_fare_amount," +

@@ -1,6 +1,6 @@
 /** Rows as typed Parquet. */
 import { ByteWriter, ParquetWriter } from "hyparquet-writer";
-import { figuresOf, type Labels, type Row } from "../row.ts";
+import { figuresOf, type Labels, type Row } from "../rows/row.ts";
 import type { RowOutput } from "./sink.ts";
 
 type SchemaElement = ParquetWriter["schema"][number];

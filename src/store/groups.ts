@@ -1,7 +1,7 @@
 /** A store's written rows, regrouped as by `--by`. */
 import { byCodePoints } from "../events/areas.ts";
-import type { Grouping } from "../periods/grouping.ts";
-import type { Row } from "../row.ts";
+import type { Grouping } from "../rows/grouping.ts";
+import type { Row } from "../rows/row.ts";
 import { type Range, Ranges } from "./ranges.ts";
 import type { RowFilter, StoreReader } from "./reader.ts";
 

@@ -1,4 +1,4 @@
-import type { Row } from "../row.ts";
+import type { Row } from "../rows/row.ts";
 import type { Outbox } from "../sinks/sink.ts";
 import { transaction, UNSENT } from "./schema.ts";
 import type { Store } from "./store.ts";

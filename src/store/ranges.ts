@@ -1,7 +1,7 @@
 /** Sums over a range of time, by neighborhood and by any buckets, from the rollups where they serve. */
-import { floorTo } from "../periods/calendar.ts";
-import type { Bucket } from "../periods/grouping.ts";
-import { addTo, type Row, SUM_FIELDS } from "../row.ts";
+import { floorTo } from "../rows/calendar.ts";
+import type { Bucket } from "../rows/grouping.ts";
+import { addTo, type Row, SUM_FIELDS } from "../rows/row.ts";
 import type { Identity } from "./identity.ts";
 import type { StoreReader } from "./reader.ts";
 import { entriesQuery, ENTRY_LENGTH, stepMsOf } from "./rollups.ts";

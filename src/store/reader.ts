@@ -3,8 +3,8 @@ import type { DatabaseSync, StatementSync } from "node:sqlite";
 import { crc32 } from "node:zlib";
 import { type RejectReason, type Stream, type Summary, zeroSummary } from "../events/types.ts";
 import type { Outline } from "../geo/outline.ts";
-import { floorTo } from "../periods/calendar.ts";
-import { type Row, SUM_FIELDS } from "../row.ts";
+import { floorTo } from "../rows/calendar.ts";
+import { type Row, SUM_FIELDS } from "../rows/row.ts";
 import type { Identity } from "./identity.ts";
 import { damaged, FORMAT_2_SUMS, formatOf, SUM_NAMES } from "./schema.ts";
 

@@ -5,8 +5,8 @@
  * reader goes to the rows, so what it sees is always exact.
  */
 import type { StatementSync } from "node:sqlite";
-import { Calendar, floorTo } from "../periods/calendar.ts";
-import { SUM_FIELDS } from "../row.ts";
+import { Calendar, floorTo } from "../rows/calendar.ts";
+import { SUM_FIELDS } from "../rows/row.ts";
 import type { Identity } from "./identity.ts";
 import type { StoreReader } from "./reader.ts";
 

@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { DatabaseSync } from "node:sqlite";
 import { messageOf, UserError } from "../errors.ts";
 import { statOrNothing } from "../io/output.ts";
-import { SUM_FIELDS } from "../row.ts";
+import { SUM_FIELDS } from "../rows/row.ts";
 import { openWindowsOfFormat1 } from "./format_1.ts";
 
 /** Covers the tables, the checkpoint and the journal's records alike. */

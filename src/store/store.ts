@@ -1,3 +1,7 @@
+/**
+ * The embedded store: one SQLite file with the rows, the rejects, and a journal from which the join is rebuilt after a
+ * restart. This file writes it. `reader.ts` and `ranges.ts` read it, and `schema.ts` has its format.
+ */
 import { join } from "node:path";
 import type { SQLInputValue, StatementSync } from "node:sqlite";
 import { crc32 } from "node:zlib";
@@ -11,7 +15,7 @@ import { fileFaultOf, messageOf, UsageError, UserError } from "../errors.ts";
 import { type Reject, zeroCounts } from "../events/types.ts";
 import { digestOf } from "../geo/outline.ts";
 import { concat } from "../io/bytes.ts";
-import { type Row, SUM_FIELDS } from "../row.ts";
+import { type Row, SUM_FIELDS } from "../rows/row.ts";
 import { type Identity, mismatch } from "./identity.ts";
 import { StoreReader } from "./reader.ts";
 import { Rollups } from "./rollups.ts";

@@ -1,6 +1,6 @@
 /** Who may use the routes. */
 import { UsageError } from "../errors.ts";
-import { hideSecret } from "../telemetry/log.ts";
+import { hideSecret } from "../log.ts";
 import type { Address } from "../values.ts";
 import { HttpError } from "./http.ts";
 

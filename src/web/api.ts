@@ -1,10 +1,10 @@
 /** The routes for programs. */
-import { instantMs, oneOf, text, timeZone, wholeNumber } from "../values.ts";
-import type { LiveProcessor } from "../pipeline/status.ts";
-import { BYS, Grouping } from "../periods/grouping.ts";
-import { labelled, WINDOW_LABELS } from "../row.ts";
+import type { LiveProcessor } from "../live/status.ts";
+import { BYS, Grouping } from "../rows/grouping.ts";
+import { labelled, WINDOW_LABELS } from "../rows/row.ts";
 import { groupedRows } from "../store/groups.ts";
 import type { RowFilter, StoreReader } from "../store/reader.ts";
+import { instantMs, oneOf, text, timeZone, wholeNumber } from "../values.ts";
 import { readQuery, type Routes } from "./http.ts";
 import { ingestRoute } from "./ingest.ts";
 

@@ -4,7 +4,7 @@
  */
 import { setTimeout as sleep } from "node:timers/promises";
 import { messageOf } from "../errors.ts";
-import { log } from "../telemetry/log.ts";
+import { log } from "../log.ts";
 
 export interface Limits {
   /** How long a new connection has for its first request's head, and one that is idle for its next. */

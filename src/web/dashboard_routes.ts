@@ -1,13 +1,13 @@
 /** The dashboard's page, and the routes that feed it. */
 import { assetUrl } from "../assets.ts";
-import { oneOf, text } from "../values.ts";
 import { REJECT_REASONS } from "../events/types.ts";
 import { toGeoJson } from "../geo/outline.ts";
-import { areaFiguresOf } from "../ranking.ts";
+import { problemsOf } from "../monitoring/health.ts";
+import { areaFiguresOf } from "../rows/ranking.ts";
 import { csvOutput } from "../sinks/csv.ts";
 import { addSums, type RangeRow, Ranges } from "../store/ranges.ts";
 import type { StoreReader } from "../store/reader.ts";
-import { problemsOf } from "../telemetry/health.ts";
+import { oneOf, text } from "../values.ts";
 import { queryTimeMs } from "./api.ts";
 import { HOURS_PER_WEEK, parseCells } from "./cells.ts";
 import { byHourOfWeek, fitsHours, historyOf, mainRangeOf } from "./figures.ts";
@@ -20,7 +20,7 @@ const RANGE_QUERY = { from: queryTimeMs, to: queryTimeMs, format: oneOf("json", 
 
 /** The page holds no data, so it is also the answer to a browser that has no token yet: it asks for one. */
 async function page(refusal?: HttpError): Promise<Response> {
-  const html = await Deno.readTextFile(assetUrl("dashboard.html"));
+  const html = await Deno.readTextFile(assetUrl("built/dashboard.html"));
   const hashOf = async (tag: string): Promise<string> => {
     const inline = html.slice(html.indexOf(`<${tag}>`) + tag.length + 2, html.lastIndexOf(`</${tag}>`));
     const hash = await crypto.subtle.digest("SHA-256", new TextEncoder().encode(inline.replaceAll("\r\n", "\n")));

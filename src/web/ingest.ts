@@ -3,7 +3,7 @@ import { UserError } from "../errors.ts";
 import { framingFault } from "../events/message.ts";
 import type { Stream } from "../events/types.ts";
 import { concat, inflate, type Pieces } from "../io/bytes.ts";
-import { type LiveProcessor, Refusal } from "../pipeline/status.ts";
+import { type LiveProcessor, Refusal } from "../live/status.ts";
 import { HttpError, type Route } from "./http.ts";
 
 const MAX_BODY_BYTES = 16 << 20;

@@ -1,9 +1,9 @@
 /** What a live processor says about itself over HTTP. */
-import type { LiveProcessor } from "../pipeline/status.ts";
+import type { LiveProcessor } from "../live/status.ts";
+import type { LogAnalytics } from "../monitoring/log_analytics.ts";
+import type { Meter } from "../monitoring/meter.ts";
+import { metricsText } from "../monitoring/metrics.ts";
 import type { StoreReader } from "../store/reader.ts";
-import type { LogAnalytics } from "../telemetry/log_analytics.ts";
-import type { Meter } from "../telemetry/meter.ts";
-import { metricsText } from "../telemetry/metrics.ts";
 import type { Routes } from "./http.ts";
 
 export interface Monitors {

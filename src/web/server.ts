@@ -1,5 +1,9 @@
+/**
+ * The HTTP server: the API in `api.ts` and `ingest.ts`, and the dashboard's routes in `dashboard_routes.ts`.
+ * `dashboard/` is the page's own code, which runs in the browser. This file checks access and routes each request.
+ */
 import { fileFaultOf, messageOf, UsageError, UserError } from "../errors.ts";
-import { log } from "../telemetry/log.ts";
+import { log } from "../log.ts";
 import { urlOf } from "../values.ts";
 import { type Access, checkAccess } from "./access.ts";
 import { Connections } from "./connections.ts";

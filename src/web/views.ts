@@ -1,12 +1,12 @@
 /** What the dashboard's routes answer. The browser's code shares these types. */
 import type { Summary } from "../events/types.ts";
-import type { Status } from "../pipeline/status.ts";
-import type { Unit } from "../periods/calendar.ts";
-import type { AreaFigures } from "../ranking.ts";
-import type { Range } from "../store/ranges.ts";
+import type { Status } from "../live/status.ts";
+import type { Problem } from "../monitoring/health.ts";
+import type { Beat } from "../monitoring/meter.ts";
+import type { Unit } from "../rows/calendar.ts";
+import type { AreaFigures } from "../rows/ranking.ts";
 import type { Identity } from "../store/identity.ts";
-import type { Problem } from "../telemetry/health.ts";
-import type { Beat } from "../telemetry/meter.ts";
+import type { Range } from "../store/ranges.ts";
 
 export interface LiveView extends Status {
   pulse: Beat[];

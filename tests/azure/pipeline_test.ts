@@ -1,4 +1,4 @@
-/** Generator, real SDK, stand-in hubs, processor and the real Cassandra over TLS, on the DEBS trips. */
+/** Generator, real SDK, stand-in hubs, processor and the real Cassandra over TLS. */
 import assert from "node:assert/strict";
 import { formatTime } from "../../src/events/types.ts";
 import { Cassandra } from "../../src/sinks/cassandra/connection.ts";
@@ -10,13 +10,13 @@ import { startKeyVault } from "../services/key_vault.ts";
 import { startThrottlingProxy } from "../services/throttling_proxy.ts";
 import { freePort, needs } from "../services/tools.ts";
 import { curbside, eventually, scratch, start } from "../support/cli.ts";
-import { sharedIsMissing, sharedTest, testUnless } from "../support/shared.ts";
-import { assertRows, debsFiles, expectedRows, parseRows, writeDebs, ZILLOW } from "../support/trips.ts";
+import { testUnless } from "../support/shared.ts";
+import { assertRows, parseRows, writePair } from "../support/trips.ts";
 import { assertFails, assertNoSecret } from "./support.ts";
+import { METER, METER_JOB, METER_TRIPS } from "../support/meter.ts";
 
-const TABLE = "newyorktaxi.neighborhoodstats", EXPECTED = "measured/debs-zillow-1m.csv";
-const JOB = ["process", "-n", ZILLOW, "--window-interval", "1 minute"];
-const tripCount = () => debsFiles().rides.trim().split("\n").length - 1;
+const TABLE = "newyorktaxi.neighborhoodstats";
+const JOB = ["process", ...METER_JOB];
 
 async function succeed(...parameters: Parameters<typeof curbside>) {
   const result = await curbside(...parameters);
@@ -26,7 +26,7 @@ async function succeed(...parameters: Parameters<typeof curbside>) {
 
 /** The table has the expected rows, in these columns or else in all. */
 async function assertTable(db: LocalCassandra, columns?: string[]) {
-  const expected = expectedRows(EXPECTED), names = columns ?? Object.keys(expected[0]);
+  const expected = METER.rows(), names = columns ?? Object.keys(expected[0]);
   const shown = (value: unknown) =>
     value instanceof Date ? formatTime(value.getTime()) : value && typeof value === "object" ? Number(value) : value;
   const keyOf = (row: Record<string, unknown>) => `${row.window_end} ${row.neighborhood}`;
@@ -45,12 +45,12 @@ async function joined(url: string): Promise<number> {
   return (await (await fetch(`${url}/v1/summary`)).json()).rides.joined;
 }
 
-sharedTest("hubs that are partitioned differently still join fully", async () => {
+Deno.test("hubs that are partitioned differently still join fully", async () => {
   await using hubs = await startEventHubs({ partitions: [3, 8] });
   using folder = scratch();
   const options = { env: hubs.env, cwd: folder.path };
-  await succeed(["generate", "--data", writeDebs(folder.path)], options);
-  assertRows(parseRows((await succeed([...JOB, "--drain", "--output", "-"], options)).stdout), expectedRows(EXPECTED));
+  await succeed(["generate", "--data", writePair(folder.path, METER.files())], options);
+  assertRows(parseRows((await succeed([...JOB, "--drain", "--output", "-"], options)).stdout), METER.rows());
 });
 
 async function referenceArguments(db: LocalCassandra, hubs: LocalEventHubs) {
@@ -63,7 +63,7 @@ async function referenceArguments(db: LocalCassandra, hubs: LocalEventHubs) {
     "cassandra-password": db.password,
   });
   await using job = start([
-    ...["-n", `jar:file:${ZILLOW}!/ZillowNeighborhoods-NY.shp`],
+    ...["-n", METER.map],
     ...["--taxi-ride-consumer-group", "taxi-ride-eh-cg", "--taxi-fare-consumer-group", "taxi-fare-eh-cg"],
     ...["--window-interval", "1 minute", "--cassandra-host", db.env.CURBSIDE_CASSANDRA_HOST],
   ], { cwd: folder.path, env: { ...entra.env, CURBSIDE_KEY_VAULT: vault.url, CURBSIDE_LOG_LEVEL: "debug" } });
@@ -82,7 +82,7 @@ async function faults(db: LocalCassandra, data: string) {
   using proxy = await startThrottlingProxy(db, { every: 150, retryAfterMs: 300 });
   using folder = scratch();
   const options = { cwd: folder.path, env: { ...hubs.env, ...db.env, CURBSIDE_CASSANDRA_HOST: proxy.host } };
-  const live = [...JOB, "--listen", "127.0.0.1:0", "--idle-timeout", "200ms"], total = tripCount();
+  const live = [...JOB, "--listen", "127.0.0.1:0", "--idle-timeout", "200ms"], total = METER_TRIPS;
   const outputs: string[] = [];
 
   await using first = start(live, options);
@@ -188,10 +188,10 @@ async function pages(db: LocalCassandra) {
   assert.deepEqual(rows.map((row) => row.data_center), ["West US"]);
 }
 
-testUnless(sharedIsMissing || needs("Java"), "from the generator through the hubs into Cassandra", async (t) => {
+testUnless(needs("Java"), `from the generator through the hubs into Cassandra, with ${METER.kind}`, async (t) => {
   await using db = await startCassandra();
   using folder = scratch();
-  const data = writeDebs(folder.path);
+  const data = writePair(folder.path, METER.files());
   await t.step("the reference's arguments and four secrets make the table and fill it", async () => {
     await using hubs = await startEventHubs();
     await succeed(["generate"], { env: { ...hubs.env, RIDE_DATA_FILE_PATH: data } });

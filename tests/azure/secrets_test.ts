@@ -1,7 +1,8 @@
 /** Secrets, logins and their mistakes, through the real program. */
 import assert from "node:assert/strict";
-import { cassandraFlags, findCassandra, secretFlags } from "../../src/cli/azure.ts";
+import { cassandraFlags, secretFlags } from "../../src/cli/flags/azure.ts";
 import { readSettings } from "../../src/cli/settings.ts";
+import { findCassandra } from "../../src/cli/wiring/azure.ts";
 import { hubAt, parseHubUrl } from "../../src/transports/eventhubs/hub.ts";
 import { makeCertificates } from "../services/certificates.ts";
 import { startEntra } from "../services/entra.ts";
@@ -173,24 +174,4 @@ testUnless(needs("openssl"), "Entra ID and Key Vault, with the real SDKs", async
     await using stranger = startKeyVault(misnamed, entra, stored);
     await fails(["--key-vault", stranger.url], entra.env, /Cannot read the secret .* its certificate is not/);
   });
-});
-
-Deno.test("no SDK is loaded before it is used", async () => {
-  // Deno loads what a module imports by statement, and a dynamic import only when it runs.
-  type Module = { specifier: string; dependencies?: { code?: { specifier: string }; isDynamic?: boolean }[] };
-  const args = ["info", "--json", `${ROOT}main.ts`];
-  const { stdout } = await new Deno.Command(Deno.execPath(), { args }).output();
-  const modules: Module[] = JSON.parse(new TextDecoder().decode(stdout)).modules;
-  const loadedBy = (...entries: Module[]) => {
-    const loaded = new Set(entries.map(({ specifier }) => specifier));
-    for (const name of loaded) {
-      for (const { code, isDynamic } of modules.find(({ specifier }) => specifier === name)?.dependencies ?? []) {
-        if (code && !isDynamic) loaded.add(code.specifier);
-      }
-    }
-    return [...loaded].filter((name) => /^npm:.*(@azure|cassandra)/.test(name));
-  };
-  const matching = (pattern: RegExp) => modules.filter(({ specifier }) => pattern.test(specifier));
-  assert.deepEqual(loadedBy(...matching(/src\/cli\/(main|azure|connect|process|process_files|process_live)\.ts$/)), []);
-  assert.equal(loadedBy(...matching(/eventhubs\/reader\.ts$/)).length, 1);
 });

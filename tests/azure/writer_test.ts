@@ -1,8 +1,8 @@
 import { EventHubBufferedProducerClient } from "@azure/event-hubs";
 import assert from "node:assert/strict";
 import { openWriter } from "../../src/transports/eventhubs/writer.ts";
-import { startEventHubs } from "../services/eventhubs.ts";
 import { busy } from "../services/eventhubs/namespace.ts";
+import { startEventHubs } from "../services/eventhubs.ts";
 import { needs, pythonWith, run } from "../services/tools.ts";
 import { curbside, eventually, scratch } from "../support/cli.ts";
 import { testUnless } from "../support/shared.ts";

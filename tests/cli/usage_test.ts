@@ -1,10 +1,10 @@
 import assert from "node:assert/strict";
 import { existsSync } from "node:fs";
+import { process } from "../../src/cli/commands/process.ts";
 import { COMMANDS } from "../../src/cli/commands.ts";
-import { process } from "../../src/cli/process.ts";
 import { COMMON_FLAGS, readSettings } from "../../src/cli/settings.ts";
-import { durationMs, sizeBytes } from "../../src/values.ts";
 import { UsageError } from "../../src/errors.ts";
+import { durationMs, sizeBytes } from "../../src/values.ts";
 import { curbside, ROOT, scratch } from "../support/cli.ts";
 import { FARE_HEADER, HOUR_MS, lineOf, MINUTE_MS, randomTrip, START_MS } from "../support/model.ts";
 import { mutate } from "../support/mutate.ts";

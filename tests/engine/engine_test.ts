@@ -5,7 +5,7 @@ import { Taxis } from "../../src/engine/taxis.ts";
 import { Windows } from "../../src/engine/windows.ts";
 import { Decoder } from "../../src/events/decoder.ts";
 import { perStream, type Stream, STREAMS } from "../../src/events/types.ts";
-import type { Row } from "../../src/row.ts";
+import type { Row } from "../../src/rows/row.ts";
 import * as model from "../support/model.ts";
 import { DAY_MS, HOUR_MS, keyOf, MINUTE_MS, randomTrip, START_MS, type Trip } from "../support/model.ts";
 import { property, Random } from "../support/random.ts";

@@ -141,6 +141,10 @@ Deno.test("usual lines in any key order, quoting and line end never reach the ge
 
 Deno.test("the checked-in WebAssembly is what the source builds", async () => {
   for (const [name, source] of Object.entries(WASM_SOURCES)) {
-    assert.deepEqual([...await buildWasm(source)], [...Deno.readFileSync(assetUrl(name))], "run deno task build");
+    assert.deepEqual(
+      [...await buildWasm(source)],
+      [...Deno.readFileSync(assetUrl(`built/${name}`))],
+      "run deno task build",
+    );
   }
 });

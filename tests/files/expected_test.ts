@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { curbside, scratch } from "../support/cli.ts";
 import { assertAccounted } from "../support/model.ts";
 import { shared, sharedTest } from "../support/shared.ts";
-import { assertRows, expectedRows, parseRows, writeDebs, ZILLOW } from "../support/trips.ts";
+import { assertRows, expectedRows, parseRows, writePair, ZILLOW } from "../support/trips.ts";
 
 const map = (name: string) => ["-n", shared(`data/boundaries/${name}`)];
 const DAILY = ["--window-interval", "1 day"];
@@ -42,7 +42,7 @@ async function check(table: string, args: string[]) {
 for (const [table, [trips, ...flags]] of Object.entries(TABLES)) {
   sharedTest(`${table} comes out, with measured distances and with all`, async () => {
     using folder = scratch();
-    const args = ["--data", trips === "debs-2015" ? writeDebs(folder.path) : shared(`data/${trips}`), ...flags];
+    const args = ["--data", trips === "debs-2015" ? writePair(folder.path) : shared(`data/${trips}`), ...flags];
     await check(`measured/${table}`, args);
     const { fares } = await check(table, [...args, "--max-distance", "off"]);
     assert.equal(fares.unmatched, trips === "uneven" ? 990 : 0);

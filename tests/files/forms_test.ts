@@ -1,6 +1,7 @@
 /** Files as people save them, and as they break them. */
 import assert from "node:assert/strict";
 import { gzipSync } from "node:zlib";
+import { UserError } from "../../src/errors.ts";
 import { MAX_EVENT_BYTES } from "../../src/events/limits.ts";
 import { loadAreas } from "../../src/geo/load.ts";
 import { CHUNK_BYTES } from "../../src/transports/files/chunks.ts";
@@ -10,7 +11,6 @@ import { csvLine, runFiles, type RunOptions } from "../support/files.ts";
 import { assertAccounted } from "../support/model.ts";
 import { mutate } from "../support/mutate.ts";
 import { property } from "../support/random.ts";
-import { UserError } from "../../src/errors.ts";
 
 const RIDES = `medallion,hack_license,vendor_id,pickup_datetime,trip_distance,pickup_longitude,pickup_latitude
 é1,L,VTS,2013-01-02 00:04:27,1.5,-73.9855,40.758

@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { Decoder } from "../../src/events/decoder.ts";
 import { buildAreas, ringOf } from "../../src/geo/areas.ts";
-import { findPairs } from "../../src/pipeline/pairs.ts";
+import { findPairs } from "../../src/file_run/pairs.ts";
 import { run } from "../services/tools.ts";
 import { eventually, scratch, start } from "../support/cli.ts";
 import { runFiles } from "../support/files.ts";

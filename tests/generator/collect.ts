@@ -1,6 +1,6 @@
 import { perStream } from "../../src/events/types.ts";
 import { generateInto, type GeneratorOptions } from "../../src/generator/generator.ts";
-import { configureLog } from "../../src/telemetry/log.ts";
+import { configureLog } from "../../src/log.ts";
 import type { OutgoingEvent, Writer } from "../../src/transports/transport.ts";
 
 configureLog("error", undefined);

@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { UserError } from "../../src/errors.ts";
 import { loadAreas } from "../../src/geo/load.ts";
-import { publicRow } from "../../src/row.ts";
+import { publicRow } from "../../src/rows/row.ts";
 import { findInputs } from "../../src/transports/files/discover.ts";
 import { dataPython, needs, run } from "../services/tools.ts";
 import { curbside, scratch } from "../support/cli.ts";

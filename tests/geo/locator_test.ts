@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { type Areas, buildAreas, ringOf } from "../../src/geo/areas.ts";
-import { outlineOf, toGeoJson } from "../../src/geo/outline.ts";
 import { loadAreas } from "../../src/geo/load.ts";
 import { Locator } from "../../src/geo/locator.ts";
+import { outlineOf, toGeoJson } from "../../src/geo/outline.ts";
 import { property, Random } from "../support/random.ts";
 import { namesAt, square } from "./maps.ts";
 

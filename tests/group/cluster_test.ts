@@ -2,10 +2,10 @@
 import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
 import { formatTime, STREAMS } from "../../src/events/types.ts";
-import { Topic } from "../../src/transports/kafka/topic.ts";
 import { parseKafkaUrl } from "../../src/transports/kafka/target.ts";
+import { Topic } from "../../src/transports/kafka/topic.ts";
 import { KafkaWriter } from "../../src/transports/kafka/writer.ts";
-import { adminOf, createTopics, DEBS_JOB, DEBS_TRIPS, getJson, relay, sendDebs, succeed } from "../kafka/support.ts";
+import { adminOf, createTopics, getJson, relay, sendTrips, succeed } from "../kafka/support.ts";
 import { startCassandra } from "../services/cassandra.ts";
 import { startKafka } from "../services/kafka.ts";
 import { freePort, needs } from "../services/tools.ts";
@@ -13,12 +13,13 @@ import { curbside, eventually, scratch, start } from "../support/cli.ts";
 import { assertAccounted, lineOf, randomTrip, START_MS } from "../support/model.ts";
 import { Random } from "../support/random.ts";
 import { released, releaseIsMissing } from "../support/released.ts";
-import { sharedIsMissing, testUnless } from "../support/shared.ts";
-import { assertRows, expectedRows, parseRows } from "../support/trips.ts";
+import { testUnless } from "../support/shared.ts";
+import { assertRows, parseRows } from "../support/trips.ts";
+import { METER, METER_JOB, METER_TRIPS } from "../support/meter.ts";
 
-const PATIENCE_MS = 90_000, HOURS = [0, 1, 2], TRIPS = HOURS.length * DEBS_TRIPS;
+const PATIENCE_MS = 90_000, HOURS = [0, 1, 2], TRIPS = HOURS.length * METER_TRIPS;
 
-testUnless(needs("Java") || sharedIsMissing, "a group of processors", async (t) => {
+testUnless(needs("Java"), `a group of processors, with ${METER.kind}`, async (t) => {
   using folder = scratch();
   await using servers = new AsyncDisposableStack();
   const [broker, cassandra] = await Promise.all([
@@ -27,12 +28,10 @@ testUnless(needs("Java") || sharedIsMissing, "a group of processors", async (t) 
   ]);
   const { env } = cassandra, topics = await createTopics(broker, "taxi");
   const expected = HOURS.flatMap((hour) =>
-    expectedRows("measured/debs-zillow-1m.csv").map((row) =>
-      JSON.parse(JSON.stringify(row).replaceAll("T00:", `T0${hour}:`))
-    )
+    METER.rows().map((row) => JSON.parse(JSON.stringify(row).replaceAll("T00:", `T0${hour}:`)))
   );
   const process = (state: string, ...flags: string[]) => [
-    ...["process", ...DEBS_JOB, "--state", `${folder.path}/${state}`, "--kafka-session-timeout", "4s"],
+    ...["process", ...METER_JOB, "--state", `${folder.path}/${state}`, "--kafka-session-timeout", "4s"],
     // No trip is an hour late, so this keeps them all, and still lets windows finish and replays start midway.
     ...["--allowed-lateness", "1h", "--idle-timeout", "500ms", ...flags],
   ];
@@ -76,22 +75,22 @@ testUnless(needs("Java") || sharedIsMissing, "a group of processors", async (t) 
       }, PATIENCE_MS).then((all) => all.forEach(assertAccounted));
 
     const [a, b] = [member("a"), member("b")];
-    await sendDebs(folder.path, topics, 0, 8000);
+    await sendTrips(folder.path, topics, 0, 8000);
     await settled([a, b], 8000);
     const c = member("c");
-    await sendDebs(folder.path, topics, 8000, 15_000);
+    await sendTrips(folder.path, topics, 8000, 15_000);
     await settled([a, b, c], 15_000);
     await tableHas(15_000);
 
-    await sendDebs(folder.path, topics, 15_000, 17_000);
+    await sendTrips(folder.path, topics, 15_000, 17_000);
     await a.stop("SIGKILL");
     await Deno.remove(`${folder.path}/a`, { recursive: true });
-    await sendDebs(folder.path, topics, 17_000, 21_000);
+    await sendTrips(folder.path, topics, 17_000, 21_000);
     await settled([b, c], 21_000);
 
     // It freezes with sums that it has not sent, and wakes when they are out of date.
     b.child.kill("SIGSTOP");
-    await sendDebs(folder.path, topics, 21_000, 25_000);
+    await sendTrips(folder.path, topics, 21_000, 25_000);
     await settled([c], 25_000);
     await tableHas(25_000);
     b.child.kill("SIGCONT");
@@ -100,7 +99,7 @@ testUnless(needs("Java") || sharedIsMissing, "a group of processors", async (t) 
 
     await broker.stop();
     await broker.start();
-    await sendDebs(folder.path, topics, 25_000, TRIPS);
+    await sendTrips(folder.path, topics, 25_000, TRIPS);
     await settled([b, c], TRIPS);
     await tableHas(TRIPS);
     assertRows(await table(), expected);
@@ -109,7 +108,7 @@ testUnless(needs("Java") || sharedIsMissing, "a group of processors", async (t) 
 
     const refusals: [string[], RegExp, object?][] = [
       [["--window-interval", "5m"], /was made with --window-interval 60s, not 300s/],
-      [["--name-field", "County"], /was made with another map/],
+      [["-n", folder.write("other.csv", "LocationID,Zone\n1,Soho\n2,Noho")], /was made with another map/],
       [[], /only through a shared sink/, {}],
     ];
     for (const [i, [flags, message, variables = env]] of refusals.entries()) {
@@ -129,7 +128,7 @@ testUnless(needs("Java") || sharedIsMissing, "a group of processors", async (t) 
       /T02/.test(`${row.window_start}`)
     );
     const rides = lastHour.reduce((sum, row) => sum + Number(row.number_of_rides), 0);
-    assert.equal(rides, DEBS_TRIPS, "the members' own rows add up to the table");
+    assert.equal(rides, METER_TRIPS, "the members' own rows add up to the table");
   });
 
   await t.step("a lone member with a new disk has all the counts, and replays only the open windows", async () => {
@@ -150,20 +149,20 @@ testUnless(needs("Java") || sharedIsMissing, "a group of processors", async (t) 
     async fn() {
       await cassandra.query("DROP KEYSPACE newyorktaxi");
       const aged = await createTopics(broker, "aged", 2), args = process("aged", ...aged, "--drain", "--summary", "-");
-      const [rides, fares] = [aged.slice(0, 2), aged.slice(2)], end = DEBS_TRIPS + 500;
-      await sendDebs(folder.path, aged, 0, DEBS_TRIPS);
-      await sendDebs(folder.path, [...rides, "--fares", "/dev/null"], DEBS_TRIPS, end);
+      const [rides, fares] = [aged.slice(0, 2), aged.slice(2)], end = METER_TRIPS + 500;
+      await sendTrips(folder.path, aged, 0, METER_TRIPS);
+      await sendTrips(folder.path, [...rides, "--fares", "/dev/null"], METER_TRIPS, end);
       const old = await succeed(args, { env, program: await released() });
       assert.equal(JSON.parse(old.stdout).rides.pending, 500);
       // As if a migration had been killed after its first step.
       await cassandra.query("ALTER TABLE newyorktaxi.neighborhoodstats ADD measured_rides bigint");
-      await sendDebs(folder.path, ["--rides", "/dev/null", ...fares], DEBS_TRIPS, end);
-      await sendDebs(folder.path, aged, end, 2 * DEBS_TRIPS);
+      await sendTrips(folder.path, ["--rides", "/dev/null", ...fares], METER_TRIPS, end);
+      await sendTrips(folder.path, aged, end, 2 * METER_TRIPS);
       const { stdout, stderr } = await succeed(args, { env });
       assert.doesNotMatch(stderr, /lacks some columns/);
-      assert.deepEqual([JSON.parse(stdout).rides.joined, JSON.parse(stdout).rides.pending], [2 * DEBS_TRIPS, 0]);
+      assert.deepEqual([JSON.parse(stdout).rides.joined, JSON.parse(stdout).rides.pending], [2 * METER_TRIPS, 0]);
       const hourRows = expected.length / HOURS.length;
-      assertRows(await table(), [...expectedRows("debs-zillow-1m.csv"), ...expected.slice(hourRows, 2 * hourRows)]);
+      assertRows(await table(), [...METER.rows(true), ...expected.slice(hourRows, 2 * hourRows)]);
       const stored = await cassandra.query("SELECT * FROM newyorktaxi.neighborhoodstats");
       assert.equal(stored.filter((row) => row.measured_tip_amount !== null).length, hourRows);
       assert.match((await curbside(args, { env, program: await released() })).stderr, /has format 2/);
@@ -180,15 +179,15 @@ testUnless(needs("Java") || sharedIsMissing, "a group of processors", async (t) 
     await cassandra.query("DROP KEYSPACE newyorktaxi");
     await using admin = adminOf(broker);
     const grown = await createTopics(broker, "grown", 2), args = process("grown", ...grown, "--drain");
-    await sendDebs(folder.path, grown, 0, 1000);
-    await sendDebs(folder.path, [...grown.slice(0, 2), "--fares", "/dev/null"], 1000, 1500);
+    await sendTrips(folder.path, grown, 0, 1000);
+    await sendTrips(folder.path, [...grown.slice(0, 2), "--fares", "/dev/null"], 1000, 1500);
     await succeed(args, { env });
     await admin.createPartitions({
       topics: STREAMS.map((stream) => ({ name: `grown-${stream}`, count: 5, assignments: null })),
     });
     await sleep(500);
-    await sendDebs(folder.path, grown, 0, 1000);
-    await sendDebs(folder.path, ["--rides", "/dev/null", ...grown.slice(2)], 1000, 1500);
+    await sendTrips(folder.path, grown, 0, 1000);
+    await sendTrips(folder.path, ["--rides", "/dev/null", ...grown.slice(2)], 1000, 1500);
     assert.match(
       (await curbside(args, { env })).stderr,
       /had 2 partitions.*now have 5.*--scale-out off and a new --state/,

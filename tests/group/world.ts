@@ -1,11 +1,11 @@
 /** A simulated log and database, whose every answer waits until the test lets it through. */
 import assert from "node:assert/strict";
-import { unlessAborted } from "../../src/azure/deadline.ts";
+import { unlessAborted } from "../../src/async/deadline.ts";
 import { Decoder } from "../../src/events/decoder.ts";
 import { perStream, type Stream } from "../../src/events/types.ts";
 import type { Partial } from "../../src/group/partial.ts";
 import type { Checkpoint, Database, Source } from "../../src/group/shared.ts";
-import type { Row } from "../../src/row.ts";
+import type { Row } from "../../src/rows/row.ts";
 import { DAY_MS, lineOf, locator, MINUTE_MS, randomTrip, START_MS, type Trip } from "../support/model.ts";
 import type { Random } from "../support/random.ts";
 

@@ -1,27 +1,19 @@
 /** The commands against the real broker: one processor on the embedded store. */
 import assert from "node:assert/strict";
-import { findKafka, type KafkaSettings } from "../../src/cli/kafka.ts";
-import { brokerFlags, endpointFlags } from "../../src/cli/connect.ts";
+import { brokerFlags, endpointFlags } from "../../src/cli/flags/brokers.ts";
+import type { KafkaSettings } from "../../src/cli/flags/kafka.ts";
 import { readSettings } from "../../src/cli/settings.ts";
+import { findKafka } from "../../src/cli/wiring/kafka.ts";
 import { STREAMS } from "../../src/events/types.ts";
 import type { PasswordLogin } from "../../src/transports/kafka/target.ts";
 import { startKafka } from "../services/kafka.ts";
 import { freePort, needs } from "../services/tools.ts";
 import { curbside, eventually, scratch, start } from "../support/cli.ts";
 import { assertAccounted } from "../support/model.ts";
-import { sharedIsMissing, testUnless } from "../support/shared.ts";
-import { assertRows, expectedRows, parseRows } from "../support/trips.ts";
-import {
-  adminOf,
-  createTopics,
-  DEBS_JOB,
-  DEBS_TRIPS,
-  getJson,
-  relay,
-  sendDebs,
-  succeed,
-  topicFlags,
-} from "./support.ts";
+import { testUnless } from "../support/shared.ts";
+import { assertRows, parseRows } from "../support/trips.ts";
+import { adminOf, createTopics, getJson, relay, sendTrips, succeed, topicFlags } from "./support.ts";
+import { METER, METER_JOB, METER_TRIPS } from "../support/meter.ts";
 
 Deno.test("flags and variables make a target, or a plain refusal", async () => {
   const find = async (args: string[], env: Record<string, string> = {}) => {
@@ -64,22 +56,22 @@ Deno.test("flags and variables make a target, or a plain refusal", async () => {
   assert.equal(elsewhere?.login, undefined, "a key goes only to its own namespace");
 });
 
-testUnless(needs("Java") || sharedIsMissing, "one processor on Kafka", async (t) => {
+testUnless(needs("Java"), `one processor on Kafka, with ${METER.kind}`, async (t) => {
   using folder = scratch();
   const hubPort = freePort();
   const hubKey = (stream: string) =>
     `Endpoint=sb://localhost:${hubPort}/;SharedAccessKeyName=n;SharedAccessKey=k3y;EntityPath=hub-${stream}`;
   await using broker = await startKafka({ users: { $ConnectionString: hubKey("rides") } });
-  const expected = expectedRows("measured/debs-zillow-1m.csv"), ca = ["--kafka-ca", broker.certificates.caPath];
+  const expected = METER.rows(), ca = ["--kafka-ca", broker.certificates.caPath];
   const login = { CURBSIDE_KAFKA_USERNAME: broker.user, CURBSIDE_KAFKA_PASSWORD: broker.password };
   const process = (state: string, ...flags: string[]) => [
-    ...["process", ...DEBS_JOB, "--state", `${folder.path}/${state}`, ...flags],
+    ...["process", ...METER_JOB, "--state", `${folder.path}/${state}`, ...flags],
   ];
 
   await t.step("joins topics that are split differently, sent over SASL and read over TLS", async () => {
     await createTopics(broker, "tls", 8, 3);
     const sasl = [...topicFlags("tls", `localhost:${broker.saslPort}`), ...ca, "--kafka-sasl", "scram-sha-512"];
-    await sendDebs(folder.path, [...sasl, "--kafka-compression", "lz4"], 0, DEBS_TRIPS, login);
+    await sendTrips(folder.path, [...sasl, "--kafka-compression", "lz4"], 0, METER_TRIPS, login);
     const args = process("tls", ...topicFlags("tls", `localhost:${broker.tlsPort}`), ...ca, "--drain", "--output", "-");
     assertRows(parseRows((await succeed(args)).stdout), expected);
     await using admin = adminOf(broker);
@@ -92,7 +84,7 @@ testUnless(needs("Java") || sharedIsMissing, "one processor on Kafka", async (t)
     const offsets = topics.flatMap(({ partitions }) =>
       partitions.map(({ committedOffset }) => Number(committedOffset))
     );
-    assert.equal(offsets.reduce((a, b) => a + b), 2 * DEBS_TRIPS, "the group shows no lag");
+    assert.equal(offsets.reduce((a, b) => a + b), 2 * METER_TRIPS, "the group shows no lag");
     const group = (await admin.describeGroups({ groups: [groups[0].groupId] })).get(groups[0].groupId)!;
     assert.equal(group.members.size, 0, "it left the group");
   });
@@ -103,7 +95,7 @@ testUnless(needs("Java") || sharedIsMissing, "one processor on Kafka", async (t)
     const fares = (await createTopics(broker, "hub", 2)).slice(2), env = { RIDE_EVENT_HUB: hubKey("rides") };
     // The broker takes one password for a user, so only one stream comes this way.
     const flags = ["--event-hubs-protocol", "kafka", ...ca, fares[0], `kafka://localhost:${broker.tlsPort}/hub-fares`];
-    await sendDebs(folder.path, flags, 0, 500, env);
+    await sendTrips(folder.path, flags, 0, 500, env);
     const { stdout } = await succeed(process("hub", ...flags, "--drain", "--summary", "-"), { env });
     assert.equal(JSON.parse(stdout).rides.joined, 500);
   });
@@ -147,7 +139,7 @@ testUnless(needs("Java") || sharedIsMissing, "one processor on Kafka", async (t)
     const joined = (url: string, count: number) =>
       eventually(async () => assert.equal((await getJson(`${url}/v1/summary`)).rides.joined, count));
     await using first = start(args);
-    await sendDebs(folder.path, topics, 0, 3000);
+    await sendTrips(folder.path, topics, 0, 3000);
     await joined(await first.url(), 3000);
     const second = await curbside(process("second", ...topics, "--drain"));
     assert.equal(second.code, 2);
@@ -158,12 +150,12 @@ testUnless(needs("Java") || sharedIsMissing, "one processor on Kafka", async (t)
     const url = await again.url();
     await broker.stop();
     await broker.start();
-    await sendDebs(folder.path, topics, 3000);
-    await joined(url, DEBS_TRIPS);
+    await sendTrips(folder.path, topics, 3000);
+    await joined(url, METER_TRIPS);
     await eventually(async () => assertRows((await getJson(`${url}/v1/stats?limit=10000`)).rows, expected));
     const summary = await getJson(`${url}/v1/summary`);
     assertAccounted(summary);
-    assert.equal(summary.rides.received - summary.rides.duplicate, DEBS_TRIPS);
+    assert.equal(summary.rides.received - summary.rides.duplicate, METER_TRIPS);
     await broker.stop();
     assert.equal((await again.stop()).code, 0, "it stops cleanly without a broker");
   });

@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { setTimeout as sleep } from "node:timers/promises";
 import * as kafka from "@platformatic/kafka";
-import { configureLog, onLog } from "../../src/telemetry/log.ts";
+import { configureLog, onLog } from "../../src/log.ts";
 import { Membership } from "../../src/transports/kafka/membership.ts";
 import { KafkaReader } from "../../src/transports/kafka/reader.ts";
 import { readBatches } from "../../src/transports/kafka/records.ts";

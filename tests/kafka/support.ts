@@ -5,11 +5,7 @@ import { Admin } from "@platformatic/kafka";
 import { STREAMS } from "../../src/events/types.ts";
 import type { LocalKafka } from "../services/kafka.ts";
 import { curbside } from "../support/cli.ts";
-import { debsFiles, ZILLOW } from "../support/trips.ts";
-
-/** The settings of the DEBS trips' expected rows. */
-export const DEBS_JOB = ["-n", ZILLOW, "--window-interval", "1m"];
-export const DEBS_TRIPS = 10_004;
+import { METER, METER_TRIPS } from "../support/meter.ts";
 
 export function adminOf({ port }: LocalKafka) {
   const admin = new Admin({ clientId: "test", bootstrapBrokers: [`127.0.0.1:${port}`] });
@@ -32,15 +28,15 @@ export async function succeed(...parameters: Parameters<typeof curbside>) {
   return result;
 }
 
-/** Sends trips `from` up to `to` with the generator. The DEBS trips fill an hour, and then come again each hour. */
-export async function sendDebs(folder: string, flags: string[], from = 0, to = DEBS_TRIPS, env = {}) {
+/** Sends trips `from` up to `to` with the generator. The trips fill an hour, and then come again each hour. */
+export async function sendTrips(folder: string, flags: string[], from = 0, to = METER_TRIPS, env = {}) {
   const data = await Deno.makeTempDir({ dir: folder });
-  for (const [name, text] of Object.entries(debsFiles())) {
+  for (const [name, text] of Object.entries(METER.files())) {
     const [header, ...lines] = text.trimEnd().split("\n");
     const file = name === "rides" ? "trip_data_1.csv" : "trip_fare_1.csv";
     const trips = Array.from(
       { length: to - from },
-      (_, i) => lines[(from + i) % DEBS_TRIPS].replaceAll(" 00:", ` 0${Math.floor((from + i) / DEBS_TRIPS)}:`),
+      (_, i) => lines[(from + i) % METER_TRIPS].replaceAll(" 00:", ` 0${Math.floor((from + i) / METER_TRIPS)}:`),
     );
     await Deno.writeTextFile(`${data}/${file}`, [header, ...trips].join("\n"));
   }

@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { DatabaseSync } from "node:sqlite";
 import type { Stream } from "../../src/events/types.ts";
-import { publicRow } from "../../src/row.ts";
+import { publicRow } from "../../src/rows/row.ts";
 import { curbside, eventually, scratch, start } from "../support/cli.ts";
 import { HOUR_MS, lineOf, MINUTE_MS, modelRows, randomTrip, START_MS, type Trip } from "../support/model.ts";
 import { Random } from "../support/random.ts";

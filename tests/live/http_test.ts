@@ -6,10 +6,10 @@ import { gzipSync } from "node:zlib";
 import { curbside, eventually, scratch, start } from "../support/cli.ts";
 import { assertAccounted, DAY_MS, FARE_HEADER, HOUR_MS, lineOf, randomTrip, START_MS } from "../support/model.ts";
 import { Random } from "../support/random.ts";
-import { sharedTest } from "../support/shared.ts";
-import { assertRows, debsFiles, expectedRows, parseRows, ZILLOW } from "../support/trips.ts";
+import { assertRows, parseRows } from "../support/trips.ts";
+import { METER, METER_JOB } from "../support/meter.ts";
 
-const DEBS_FLAGS = ["-n", ZILLOW, "--window-interval", "1 minute", "--idle-timeout", "200ms"];
+const METER_FLAGS = [...METER_JOB, "--idle-timeout", "200ms"];
 const random = new Random(1);
 const tripsAt = (timeMs: number, count: number) =>
   Array.from({ length: count }, () => randomTrip(random, random.below(1e9), timeMs));
@@ -34,9 +34,9 @@ async function allRows(url: string, query = "limit=700") {
   return rows;
 }
 
-/** The DEBS trips in file order, as requests that take turns. */
-function debsRequests(size: number) {
-  const [rides, fares] = Object.values(debsFiles()).map((text) => text.trim().split("\n"));
+/** The trips in file order, as requests that take turns. */
+function meterRequests(size: number) {
+  const [rides, fares] = Object.values(METER.files()).map((text) => text.trim().split("\n"));
   return Array.from(
     { length: Math.ceil((rides.length - 1) / size) },
     (_, i) =>
@@ -46,11 +46,11 @@ function debsRequests(size: number) {
   ).flat();
 }
 
-sharedTest("the DEBS trips in meter order are all kept with the default watermarks", async () => {
+Deno.test(`${METER.kind} in meter order are all kept with the default watermarks`, async () => {
   using folder = scratch();
-  await using processor = listen(folder.path, DEBS_FLAGS);
-  const url = await processor.url(), expected = expectedRows("measured/debs-zillow-1m.csv");
-  for (const { path, body } of debsRequests(100)) assert.equal((await call(url + path, body)).status, 200);
+  await using processor = listen(folder.path, METER_FLAGS);
+  const url = await processor.url(), expected = METER.rows();
+  for (const { path, body } of meterRequests(100)) assert.equal((await call(url + path, body)).status, 200);
   await eventually(async () => assertRows(await allRows(url), expected));
   assert.equal((await call(`${url}/v1/summary`)).json.rides.joined, 10_004);
   assertRows(
@@ -61,12 +61,12 @@ sharedTest("the DEBS trips in meter order are all kept with the default watermar
   assert.equal((await processor.stop("SIGINT")).code, 0);
 });
 
-sharedTest("SIGKILL again and again in mid-request, with a sender that retries, leaves exact rows", async () => {
+Deno.test("SIGKILL again and again in mid-request, with a sender that retries, leaves exact rows", async () => {
   using folder = scratch();
-  const requests = debsRequests(100);
+  const requests = meterRequests(100);
   let done = 0, cutOffCount = 0;
   while (done < requests.length) {
-    await using processor = listen(folder.path, DEBS_FLAGS);
+    await using processor = listen(folder.path, METER_FLAGS);
     const url = await processor.url(), fatal = done + 5 + random.below(25);
     try {
       for (; done < requests.length; done++) {
@@ -79,9 +79,9 @@ sharedTest("SIGKILL again and again in mid-request, with a sender that retries, 
     }
   }
   assert(cutOffCount >= 3, `only ${cutOffCount} requests were cut off`);
-  await using processor = listen(folder.path, DEBS_FLAGS);
+  await using processor = listen(folder.path, METER_FLAGS);
   const url = await processor.url();
-  await eventually(async () => assertRows(await allRows(url), expectedRows("measured/debs-zillow-1m.csv")));
+  await eventually(async () => assertRows(await allRows(url), METER.rows()));
   assertAccounted((await call(`${url}/v1/summary`)).json);
 });
 

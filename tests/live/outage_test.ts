@@ -1,8 +1,8 @@
 /** Outages, backfills, wrong clocks and small fleets, on the default settings unless a test says otherwise. */
 import assert from "node:assert/strict";
-import { apiRoutes } from "../../src/web/api.ts";
 import { STREAMS } from "../../src/events/types.ts";
-import { problemsOf } from "../../src/telemetry/health.ts";
+import { problemsOf } from "../../src/monitoring/health.ts";
+import { apiRoutes } from "../../src/web/api.ts";
 import { scratch } from "../support/cli.ts";
 import { openLive } from "../support/live.ts";
 import { DAY_MS, HOUR_MS, MINUTE_MS, modelRows, randomTrip, START_MS, type Trip } from "../support/model.ts";

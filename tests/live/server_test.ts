@@ -1,12 +1,12 @@
 /** A server that stays up, and a store that opens when it should and only then. */
 import assert from "node:assert/strict";
+import { StoreReader } from "../../src/store/reader.ts";
+import { openDatabase } from "../../src/store/schema.ts";
 import { Connections } from "../../src/web/connections.ts";
 import { curbside, eventually, scratch, SOURCE, start } from "../support/cli.ts";
 import { openLive } from "../support/live.ts";
 import { FARE_HEADER, HOUR_MS, lineOf, MINUTE_MS, randomTrip, START_MS } from "../support/model.ts";
 import { Random } from "../support/random.ts";
-import { StoreReader } from "../../src/store/reader.ts";
-import { openDatabase } from "../../src/store/schema.ts";
 
 const random = new Random(1), encoder = new TextEncoder();
 const tripsOf = (count: number, stepMs = MINUTE_MS) =>

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { loadAreas } from "../../src/geo/load.ts";
-import { publicRow } from "../../src/row.ts";
+import { publicRow } from "../../src/rows/row.ts";
 import { findInputs } from "../../src/transports/files/discover.ts";
 import { dataPython, needs, run } from "../services/tools.ts";
 import { scratch } from "../support/cli.ts";

@@ -5,25 +5,9 @@ import { dirname, join } from "node:path";
 import { WASM_SOURCES } from "../../scripts/build_wasm.ts";
 import { ROOT } from "../support/cli.ts";
 
-/** Beside the files at the top of src/, and types, which cost nothing at run time. */
-const MAY_USE: Record<string, string> = {
-  events: "",
-  io: "",
-  parquet: "events io",
-  engine: "events",
-  geo: "events io parquet",
-  periods: "events",
-  store: "events io engine geo periods",
-  telemetry: "events io azure",
-  azure: "telemetry",
-  secrets: "azure telemetry",
-  transports: "events io parquet azure telemetry",
-  sinks: "events engine azure telemetry",
-  generator: "events io geo transports telemetry",
-  pipeline: "events io parquet engine geo transports sinks telemetry",
-  group: "events engine pipeline store sinks azure telemetry",
-  web: "events io geo periods pipeline store sinks telemetry",
-};
+/** The page's own table. Any folder may use the files at the top of src/ that the table does not list. */
+const TABLE = /^## Folders of `src\/`$(.*?)^## /ms.exec(Deno.readTextFileSync(`${ROOT}docs/architecture.md`))![1];
+const MAY_USE = new Map([...TABLE.matchAll(/^\| `([\w.]+)` *\|.*\|(.*)\|$/gm)].map(([, name, uses]) => [name, uses]));
 
 const sources = globSync("src/**/*.ts", { cwd: ROOT });
 
@@ -32,6 +16,7 @@ function importsOf(path: string, pattern: RegExp) {
     .map(([, target]) => target.startsWith(".") ? join(dirname(path), target) : target);
 }
 
+const ANY = /^(?:import|export) [^;]*?from "(.*?)"/gm;
 const STATIC = /^(?:import|export) (?!type )[^;]*?from "(.*?)"/gm, DYNAMIC = /(?:import\(|new URL\()"(\.[^"]*?\.ts)"/g;
 
 function reachable(entries: string[], ...patterns: RegExp[]) {
@@ -44,16 +29,29 @@ function reachable(entries: string[], ...patterns: RegExp[]) {
   return found;
 }
 
-Deno.test("each folder uses only those below it", () => {
-  const broken = sources.flatMap((path) => {
-    const [, folder, file] = path.split("/");
-    if (folder === "cli") return [];
-    const allowed = file ? [folder, ...MAY_USE[folder].split(" ")] : ["events"];
-    return [STATIC, DYNAMIC].flatMap((pattern) => importsOf(path, pattern))
-      .filter((target) => /^src\/\w+\//.test(target) && !allowed.includes(target.split("/")[1]))
-      .map((target) => `${path} uses ${target}`);
-  });
-  assert.deepEqual(broken, []);
+Deno.test("each folder uses just those that the architecture page names, all earlier in its table, and types count", () => {
+  const partOf = (path: string) => path.split("/")[1],
+    order = [...MAY_USE.keys()],
+    uses = new Map<string, Set<string>>();
+  for (const path of sources) {
+    const targets = [ANY, DYNAMIC].flatMap((pattern) => importsOf(path, pattern)).filter((target) =>
+      target.startsWith("src/")
+    );
+    const own = uses.getOrInsert(partOf(path), new Set());
+    for (const part of targets.map(partOf)) if (part !== partOf(path) && MAY_USE.has(part)) own.add(part);
+  }
+  for (const [part, used] of uses) {
+    assert(MAY_USE.has(part) || part.endsWith(".ts"), `${part} is not in the table`);
+    assert([...used].every((other) => order.indexOf(other) < order.indexOf(part)), `${part} uses ${[...used]}`);
+    const named = [...MAY_USE.get(part)?.matchAll(/`(.*?)`/g) ?? []].map(([, name]) => name);
+    if (part !== "cli") assert.deepEqual(used, new Set(named), part);
+  }
+});
+
+Deno.test("no file imports itself, by any way round", () => {
+  const importsIn = (path: string) => [ANY, DYNAMIC].flatMap((pattern) => importsOf(path, pattern));
+  const isInCircle = (path: string) => reachable(importsIn(path), ANY, DYNAMIC).has(path);
+  assert.deepEqual(sources.filter(isInCircle), []);
 });
 
 Deno.test("the engine does no I/O and reads no clock", () => {
@@ -75,6 +73,6 @@ Deno.test("no command loads an SDK before it is chosen, and every source file is
     .filter((path) => !/^(src\/|node:|main|deno\.json)/.test(path));
   assert.deepEqual(packages, ["flatbush"]);
   const entries = ["main.ts", "src/web/dashboard/main.ts", ...Object.values(WASM_SOURCES).map((path) => `src/${path}`)];
-  const used = reachable(entries, /^(?:import|export) [^;]*?from "(.*?)"/gm, DYNAMIC);
+  const used = reachable(entries, ANY, DYNAMIC);
   assert.deepEqual(sources.filter((path) => !used.has(path)), []);
 });

@@ -1,6 +1,6 @@
 /** `deno task services NAME…`: local services on loopback, until interrupted. */
 import { once } from "node:events";
-import { stopSignal } from "../../src/cli/signals.ts";
+import { stopSignal } from "../../src/cli/wiring/signals.ts";
 import { messageOf } from "../../src/errors.ts";
 import { isFree } from "./tools.ts";
 

@@ -2,8 +2,8 @@
 import { Buffer } from "node:buffer";
 import { once } from "node:events";
 import { connect, createServer, type TLSSocket } from "node:tls";
-import type { Certificates } from "./certificates.ts";
 import type { LocalCassandra } from "./cassandra.ts";
+import type { Certificates } from "./certificates.ts";
 import { freePort } from "./tools.ts";
 
 const HEADER_BYTES = 9, TIMESTAMP_BYTES = 8, EXECUTE = 0x0a, OVERLOADED = 0x1001;
@@ -85,5 +85,5 @@ export async function startThrottlingProxy(
     for (const socket of sockets) socket.destroy();
   };
   await start();
-  return { host: `localhost:${port}`, port, waitsMs, start, stop, [Symbol.dispose]: stop };
+  return { host: `localhost:${port}`, port, waitsMs, requestCount: () => count, start, stop, [Symbol.dispose]: stop };
 }

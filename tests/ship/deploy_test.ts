@@ -7,8 +7,8 @@ import npmPackage from "../../package.json" with { type: "json" };
 import { CHECKS } from "../../scripts/smoke_checks.ts";
 import { COMMANDS } from "../../src/cli/commands.ts";
 import { COMMON_FLAGS, readSettings, variableOf } from "../../src/cli/settings.ts";
+import { LOG_ANALYTICS_TABLES } from "../../src/monitoring/tables.ts";
 import { STATS } from "../../src/sinks/cassandra/sink.ts";
-import { LOG_ANALYTICS_TABLES } from "../../src/telemetry/tables.ts";
 import { needs, run } from "../services/tools.ts";
 import { ROOT, scratch } from "../support/cli.ts";
 import { testUnless } from "../support/shared.ts";
@@ -19,6 +19,7 @@ const FILES = [
   ...["Dockerfile", "compose.yaml", "deploy/kubernetes.yaml", "deploy/azure/main.bicep", "deploy/systemd/curbside.env"],
   ...[UNIT, ...SCRIPTS, "docs/operations.md"],
 ];
+const CHECK_WORKFLOW = ".github/workflows/check.yml";
 const read = (path: string) => Deno.readTextFileSync(ROOT + path);
 const found = (text: string, pattern: RegExp) => [...text.matchAll(pattern)].map((match) => match[1]);
 const typesOf = (columns: { name: string; type: string }[]) =>
@@ -46,7 +47,7 @@ Deno.test("every command in the deployment files parses", async () => {
 });
 
 Deno.test("the files agree on versions, smoke checks and alerts", () => {
-  const denos = found(read("Dockerfile") + read(WORKFLOW), /(?:deno:|deno-version: )([\d.]+)/g);
+  const denos = found(read("Dockerfile") + read(WORKFLOW) + read(CHECK_WORKFLOW), /(?:deno:|deno-version: )([\d.]+)/g);
   assert.deepEqual(new Set(denos), new Set([npmPackage.optionalDependencies.deno]));
   assert.deepEqual(new Set(found(FILES.map(read).join(), /curbside[:-](\d+\.\d+\.\d+)/g)), new Set([project.version]));
   for (const check of found(read(WORKFLOW), /checks: ([a-z ]+\w)/g).join(" ").split(" ")) {
@@ -81,7 +82,7 @@ testUnless(needs("Python"), "the deployment files pass their own fields' tools",
   const schema = (name: string, path: string) => tool("check-jsonschema", "--builtin-schema", `vendor.${name}`, path);
   await tool("hadolint", "Dockerfile");
   await schema("compose-spec", "compose.yaml");
-  await schema("github-workflows", WORKFLOW);
+  for (const path of [WORKFLOW, CHECK_WORKFLOW]) await schema("github-workflows", path);
   assert.match(await tool("kubernetes-validate", "--strict", "deploy/kubernetes.yaml"), /passed/);
   for (const script of SCRIPTS) await run("sh", ["-n", ROOT + script]);
 

@@ -6,7 +6,7 @@ import assert from "node:assert/strict";
 import { perStream, type Stream, STREAMS } from "../../src/events/types.ts";
 import { Shard } from "../../src/group/shard.ts";
 import type { Checkpoint } from "../../src/group/shared.ts";
-import type { Row } from "../../src/row.ts";
+import type { Row } from "../../src/rows/row.ts";
 import type { Message } from "../../src/transports/transport.ts";
 import { decoder, rowKey } from "../group/world.ts";
 import { scratch } from "../support/cli.ts";

@@ -4,7 +4,7 @@
  */
 import assert from "node:assert/strict";
 import { perStream, STREAMS } from "../../src/events/types.ts";
-import type { Row } from "../../src/row.ts";
+import type { Row } from "../../src/rows/row.ts";
 import { outboxOf } from "../../src/store/outbox.ts";
 import { scratch } from "../support/cli.ts";
 import { openLive } from "../support/live.ts";

@@ -1,9 +1,10 @@
 /** A file run inside the test's own process. */
 import type { Kind, Reject } from "../../src/events/types.ts";
+import { Pool } from "../../src/file_run/pool.ts";
+import { processFiles } from "../../src/file_run/run.ts";
+import type { FileRun } from "../../src/file_run/types.ts";
 import type { Areas } from "../../src/geo/areas.ts";
-import { Pool } from "../../src/pipeline/pool.ts";
-import { type FileRun, processFiles } from "../../src/pipeline/run.ts";
-import type { Row } from "../../src/row.ts";
+import type { Row } from "../../src/rows/row.ts";
 import { csvOutput } from "../../src/sinks/csv.ts";
 
 export type RunOptions = Partial<Omit<FileRun, "input">> & { input?: Partial<FileRun["input"]>; threads?: number };

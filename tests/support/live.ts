@@ -3,9 +3,9 @@ import { Decoder } from "../../src/events/decoder.ts";
 import type { Stream } from "../../src/events/types.ts";
 import { buildAreas, ringOf } from "../../src/geo/areas.ts";
 import { outlineOf } from "../../src/geo/outline.ts";
-import { Processor, type ProcessorOptions } from "../../src/pipeline/processor.ts";
+import { Processor, type ProcessorOptions } from "../../src/live/processor.ts";
+import { configureLog } from "../../src/log.ts";
 import { Store, type StoreSettings } from "../../src/store/store.ts";
-import { configureLog } from "../../src/telemetry/log.ts";
 import { DAY_MS, HOUR_MS, lineOf, locator, MINUTE_MS, NAMES, type Trip } from "./model.ts";
 
 configureLog("error", undefined);

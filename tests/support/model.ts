@@ -1,9 +1,9 @@
 /** Simulated trips, their wire forms, and the plainest possible model of the job to hold Curbside against. */
 import assert from "node:assert/strict";
-import type { Locator } from "../../src/events/meanings.ts";
 import { COLUMNS } from "../../src/events/columns.ts";
+import type { Locator } from "../../src/events/meanings.ts";
 import type { Counts, Summary } from "../../src/events/types.ts";
-import type { Row } from "../../src/row.ts";
+import type { Row } from "../../src/rows/row.ts";
 import type { Random } from "./random.ts";
 
 export const START_MS = Date.UTC(2013, 0, 1);
@@ -51,7 +51,7 @@ export const lineOf = {
 };
 
 /** The rows that these events give, in the order of the output. The first event with a key wins. */
-export function modelRows(rides: Trip[], fares: Trip[], windowMs: number): Row[] {
+export function modelRows(rides: Trip[], fares: Trip[], windowMs: number, measuresAll = false): Row[] {
   const firsts = (trips: Trip[]) => new Map(trips.toReversed().map((trip) => [keyOf(trip), trip]));
   const paid = firsts(fares);
   const joined = [...firsts(rides)].filter(([key]) => paid.has(key)).map(([key, ride]) => ({
@@ -61,7 +61,8 @@ export function modelRows(rides: Trip[], fares: Trip[], windowMs: number): Row[]
   const startOf = ({ timeMs }: Trip) => Math.floor(timeMs / windowMs) * windowMs;
   return [...Map.groupBy(joined, ({ ride }) => `${startOf(ride)} ${ride.area}`).values()].map((trips) => {
     const sum = (part: (trip: typeof joined[0]) => number) => trips.reduce((total, trip) => total + part(trip), 0);
-    const measured = ({ ride }: typeof joined[0]) => Number(ride.millimiles > 0 && ride.millimiles <= 200_000);
+    const measured = ({ ride }: typeof joined[0]) =>
+      Number(measuresAll || (ride.millimiles > 0 && ride.millimiles <= 200_000));
     const byCard = (trip: typeof joined[0]) => trip.fare.card ? measured(trip) : 0;
     return {
       neighborhood: NAMES[trips[0].ride.area],

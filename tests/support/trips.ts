@@ -23,9 +23,8 @@ export function debsFiles() {
   };
 }
 
-/** Writes them into a folder for `--data`. */
-export function writeDebs(folder: string) {
-  const { rides, fares } = debsFiles();
+/** Writes a file of rides and one of fares into a folder for `--data`. */
+export function writePair(folder: string, { rides, fares } = debsFiles()) {
   Deno.writeTextFileSync(`${folder}/trip_data_1.csv`, rides);
   Deno.writeTextFileSync(`${folder}/trip_fare_1.csv`, fares);
   return folder;

@@ -1,15 +1,15 @@
 /** The dashboard in real Chromium, against the real program. */
 import assert from "node:assert/strict";
 import type { Page } from "playwright-core";
-import { startService } from "../../src/cli/service.ts";
-import type { PublicRow } from "../../src/row.ts";
+import { startService } from "../../src/cli/wiring/service.ts";
+import type { PublicRow } from "../../src/rows/row.ts";
 import { needs, pathOf } from "../services/tools.ts";
 import { curbside, eventually, scratch, start } from "../support/cli.ts";
 import { openLive, storeSettings } from "../support/live.ts";
 import { DAY_MS, FARE_HEADER, HOUR_MS, lineOf, MINUTE_MS, randomTrip, START_MS, type Trip } from "../support/model.ts";
 import { Random } from "../support/random.ts";
 import { testUnless } from "../support/shared.ts";
-import { healthyStatus, processorWith } from "../telemetry/statuses.ts";
+import { healthyStatus, processorWith } from "../monitoring/statuses.ts";
 
 const MARKUP = "<img src=x onerror=window.ran=1>";
 /** One square for each area of the model's trips, and one far away that has none. */

@@ -2,8 +2,8 @@
 import assert from "node:assert/strict";
 import { buildDashboard } from "../../scripts/build_dashboard.ts";
 import { assetUrl } from "../../src/assets.ts";
-import { startService } from "../../src/cli/service.ts";
-import { defaultMinRides, type Measure } from "../../src/ranking.ts";
+import { startService } from "../../src/cli/wiring/service.ts";
+import { defaultMinRides, type Measure } from "../../src/rows/ranking.ts";
 import { frameOf } from "../../src/web/dashboard/frame.ts";
 import { rank } from "../../src/web/dashboard/measures.ts";
 import type { Tally } from "../../src/web/views.ts";
@@ -11,7 +11,7 @@ import { curbside, ROOT, scratch } from "../support/cli.ts";
 import { openLive, storeSettings } from "../support/live.ts";
 import { DAY_MS, HOUR_MS, MINUTE_MS, randomTrip, START_MS } from "../support/model.ts";
 import { Random } from "../support/random.ts";
-import { healthyStatus, processorWith } from "../telemetry/statuses.ts";
+import { healthyStatus, processorWith } from "../monitoring/statuses.ts";
 
 function serving(
   token: string | undefined,
@@ -26,8 +26,8 @@ function serving(
 }
 
 Deno.test("the checked-in page is a fresh build, and names no path or outside address", async () => {
-  const page = Deno.readTextFileSync(assetUrl("dashboard.html"));
-  assert(page === await buildDashboard(), "data/dashboard.html is out of date: run deno task build");
+  const page = Deno.readTextFileSync(assetUrl("built/dashboard.html"));
+  assert(page === await buildDashboard(), "data/built/dashboard.html is out of date: run deno task build");
   assert(!page.includes(ROOT));
   assert.doesNotMatch(page, /file:\/\/|\.cache|node_modules|https?:\/\/(?!www\.w3\.org\/2000\/svg)/);
 });
@@ -38,7 +38,7 @@ Deno.test("without the token, the page is a 401 with no data, and its routes giv
   const bearer = { authorization: "Bearer sesame" };
   const [locked, open] = [await server.get("/"), await server.get("/", bearer)];
   assert.deepEqual([locked.status, locked.headers.get("www-authenticate"), open.status], [401, "Bearer", 200]);
-  assert(locked.text === Deno.readTextFileSync(assetUrl("dashboard.html")));
+  assert(locked.text === Deno.readTextFileSync(assetUrl("built/dashboard.html")));
   for (const { headers } of [locked, open]) {
     assert.match(headers.get("content-security-policy")!, /^default-src 'none'; script-src 'sha256-[^ ]+'; /);
   }

@@ -1,5 +1,5 @@
 /**
- * The fast decoder, in AssemblyScript: `deno task build` compiles it to data/decoder.wasm. It writes the events of
+ * The fast decoder, in AssemblyScript: `deno task build` compiles it to data/built/decoder.wasm. It writes the events of
  * well-formed, usual lines into columns, and stops at the first line that it is not sure of. It never rejects one.
  */
 import { MAX_EVENT_BYTES } from "../limits.ts";

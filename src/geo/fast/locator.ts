@@ -1,6 +1,6 @@
 /**
  * From a point to its neighborhood, exactly. This is AssemblyScript, which `deno task build` compiles to
- * data/locator.wasm, since JavaScript is four times slower on the first points, while it waits to be optimized.
+ * data/built/locator.wasm, since JavaScript is four times slower on the first points, while it waits to be optimized.
  *
  * A record holds a point if its rings wind round it, as counted by the edges that a ray to the east crosses. In front
  * of that test stands a tree of grids, filled as points come. A cell that no border touches holds its answer. Any other

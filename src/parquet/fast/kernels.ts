@@ -1,6 +1,6 @@
 /**
  * The loops that touch every value of a Parquet file. This is AssemblyScript, which `deno task build` compiles to
- * data/parquet.wasm, since SIMD makes them three to six times as fast. Each may read and write up to 64 bytes past its end.
+ * data/built/parquet.wasm, since SIMD makes them three to six times as fast. Each may read and write up to 64 bytes past its end.
  */
 
 /** For each lane, the bytes of a little-endian word that starts at its bit. */

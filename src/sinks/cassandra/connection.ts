@@ -2,12 +2,12 @@
 import driver from "cassandra-driver";
 import { lookup } from "node:dns/promises";
 import { isIP } from "node:net";
-import { unlessAborted, within } from "../../azure/deadline.ts";
-import { Pause } from "../../azure/pause.ts";
-import { certificateFault } from "../../azure/tls.ts";
+import { unlessAborted, within } from "../../async/deadline.ts";
+import { Pause } from "../../async/pause.ts";
 import { messageOf, UsageError, UserError } from "../../errors.ts";
+import { certificateFault } from "../../io/tls.ts";
+import { log } from "../../log.ts";
 import type { Secret } from "../../secrets/secrets.ts";
-import { log } from "../../telemetry/log.ts";
 
 export interface CassandraTarget {
   host: string;

@@ -1,7 +1,7 @@
 /** Mirrors rows into `newyorktaxi.neighborhoodstats`. */
-import { inFlight } from "../../azure/in_flight.ts";
-import { figuresOf, type Row } from "../../row.ts";
-import { log } from "../../telemetry/log.ts";
+import { inFlight } from "../../async/in_flight.ts";
+import { log } from "../../log.ts";
+import { figuresOf, type Row } from "../../rows/row.ts";
 import type { Sink } from "../sink.ts";
 import { Cassandra, type CassandraTarget, Outage } from "./connection.ts";
 import { ensureTable, KEYSPACE, type Table } from "./schema.ts";

@@ -1,5 +1,5 @@
 /**
- * Rows to lines of CSV. This is AssemblyScript, which `deno task build` compiles to data/lines.wasm, since a month's
+ * Rows to lines of CSV. This is AssemblyScript, which `deno task build` compiles to data/built/lines.wasm, since a month's
  * lines are written before JavaScript would have been optimized. Each step may write 16 bytes past its end.
  */
 

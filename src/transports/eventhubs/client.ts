@@ -1,6 +1,6 @@
 /** What the reader and the writer share: the login, and how a client is opened and closed. */
 import type { EventHubClientOptions, EventHubProperties, TokenCredential } from "@azure/event-hubs";
-import { within } from "../../azure/deadline.ts";
+import { within } from "../../async/deadline.ts";
 import { UserError } from "../../errors.ts";
 import { codeOf, describe, lastingFault, type Right } from "./faults.ts";
 import { type EventHub, urlOf } from "./hub.ts";
@@ -16,7 +16,7 @@ type EntraLogin = [host: string, hub: string, credential: TokenCredential, optio
 /** The arguments for either of the SDK's clients. Their overloads take no union, hence the cast. */
 export async function loginFor(hub: EventHub): Promise<Login> {
   if (hub.connectionString) return [hub.connectionString.value, OPTIONS];
-  const { azureCredential } = await import("../../azure/credential.ts");
+  const { azureCredential } = await import("../../secrets/credential.ts");
   return [hub.host, hub.name, await azureCredential(), OPTIONS] satisfies EntraLogin as unknown as Login;
 }
 

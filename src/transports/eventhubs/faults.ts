@@ -1,6 +1,6 @@
 /** The SDK's errors in plain words. */
-import { certificateFault } from "../../azure/tls.ts";
 import { messageOf, UserError } from "../../errors.ts";
+import { certificateFault } from "../../io/tls.ts";
 import { type EventHub, urlOf } from "./hub.ts";
 
 export type Right = "Listen" | "Send";

@@ -1,7 +1,7 @@
 /** Where a hub is and how to log in, read with no help from the SDK, whose errors quote connection strings. */
 import { UsageError } from "../../errors.ts";
+import { hideSecret } from "../../log.ts";
 import type { Secret } from "../../secrets/secrets.ts";
-import { hideSecret } from "../../telemetry/log.ts";
 
 export interface HubAddress {
   /** The namespace's full name, with a port only if one was given. */

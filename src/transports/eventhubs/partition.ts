@@ -6,7 +6,7 @@ import {
   type ReceivedEventData,
 } from "@azure/event-hubs";
 import { UserError } from "../../errors.ts";
-import { log } from "../../telemetry/log.ts";
+import { log } from "../../log.ts";
 import type { Intake, Message } from "../transport.ts";
 import { formatPosition, lossAt, oldestPosition, parsePosition, type Position } from "./position.ts";
 

@@ -1,6 +1,6 @@
-import { unlessAborted, within } from "../../azure/deadline.ts";
-import { Pause } from "../../azure/pause.ts";
-import { log } from "../../telemetry/log.ts";
+import { unlessAborted, within } from "../../async/deadline.ts";
+import { Pause } from "../../async/pause.ts";
+import { log } from "../../log.ts";
 import { busyWaitMs, describe } from "./faults.ts";
 
 /** The service allows a consumer group 50, and the other hub's reader may share them. */

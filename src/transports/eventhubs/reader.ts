@@ -2,7 +2,7 @@ import { EventHubConsumerClient } from "@azure/event-hubs";
 import { setMaxListeners } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
 import { UserError } from "../../errors.ts";
-import { log } from "../../telemetry/log.ts";
+import { log } from "../../log.ts";
 import type { Intake, Reader } from "../transport.ts";
 import { closeClient, greet, type Login, loginFor } from "./client.ts";
 import { codeOf, describe, lastingFault } from "./faults.ts";

@@ -1,11 +1,11 @@
 import { EventHubProducerClient } from "@azure/event-hubs";
 import { Buffer } from "node:buffer";
 import { setMaxListeners } from "node:events";
-import { unlessAborted } from "../../azure/deadline.ts";
-import { inFlight } from "../../azure/in_flight.ts";
-import { Pause } from "../../azure/pause.ts";
+import { unlessAborted } from "../../async/deadline.ts";
+import { inFlight } from "../../async/in_flight.ts";
+import { Pause } from "../../async/pause.ts";
 import { UserError } from "../../errors.ts";
-import { log } from "../../telemetry/log.ts";
+import { log } from "../../log.ts";
 import type { OutgoingEvent, Writer } from "../transport.ts";
 import { closeClient, greet, type Login, loginFor } from "./client.ts";
 import { busyWaitMs, describe, lastingFault } from "./faults.ts";

@@ -3,8 +3,8 @@
  * the size limit, a chunk keeps just enough to show that it is.
  */
 import { UserError } from "../../errors.ts";
-import { CR, LF, lineEnd } from "../../events/lines.ts";
 import { MAX_EVENT_BYTES } from "../../events/limits.ts";
+import { CR, LF, lineEnd } from "../../events/lines.ts";
 import { openFile, readAt } from "../../io/bytes.ts";
 
 /** A part of a plain file, which the thread that decodes it reads for itself. */

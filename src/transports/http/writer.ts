@@ -3,7 +3,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { messageOf, UsageError, UserError } from "../../errors.ts";
 import { joinLines } from "../../events/encode.ts";
 import { addCounts, type Counts, REJECT_REASONS, type Stream, zeroCounts } from "../../events/types.ts";
-import { log } from "../../telemetry/log.ts";
+import { log } from "../../log.ts";
 import { grouped } from "../../words.ts";
 import type { OutgoingEvent, Writer } from "../transport.ts";
 

@@ -1,8 +1,8 @@
 /** Tells a fault that passes from one that the user must mend, and waits the first kind out. */
 import { setTimeout as sleep } from "node:timers/promises";
-import { certificateFault } from "../../azure/tls.ts";
 import { messageOf, UsageError, UserError } from "../../errors.ts";
-import { log } from "../../telemetry/log.ts";
+import { certificateFault } from "../../io/tls.ts";
+import { log } from "../../log.ts";
 import { type KafkaTarget, urlOf } from "./target.ts";
 
 const FIRST_RETRY_MS = 100, MAX_RETRY_MS = 2000;

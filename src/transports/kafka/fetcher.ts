@@ -2,7 +2,7 @@
 import * as kafka from "@platformatic/kafka";
 import type { Buffer } from "node:buffer";
 import { setTimeout as sleep } from "node:timers/promises";
-import { log } from "../../telemetry/log.ts";
+import { log } from "../../log.ts";
 import { type AbortedTransaction, type Batches, readBatches } from "./records.ts";
 import { urlOf } from "./target.ts";
 import { type Channel, READ_COMMITTED, type Topic } from "./topic.ts";

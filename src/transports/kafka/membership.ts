@@ -1,9 +1,9 @@
 /** A seat in a Kafka consumer group. The broker decides who is alive, and who works the shares out. */
 import * as kafka from "@platformatic/kafka";
 import { setTimeout as sleep } from "node:timers/promises";
-import { unlessAborted, within } from "../../azure/deadline.ts";
+import { unlessAborted, within } from "../../async/deadline.ts";
 import { UsageError, UserError } from "../../errors.ts";
-import { log } from "../../telemetry/log.ts";
+import { log } from "../../log.ts";
 import { type Applicant, assign, type Verdict } from "./assign.ts";
 import { answerOf, describe, PATIENCE_MS, persist } from "./faults.ts";
 import type { KafkaReader } from "./reader.ts";

@@ -1,8 +1,8 @@
 import { setMaxListeners } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
-import { unlessAborted } from "../../azure/deadline.ts";
+import { unlessAborted } from "../../async/deadline.ts";
 import { UserError } from "../../errors.ts";
-import { log } from "../../telemetry/log.ts";
+import { log } from "../../log.ts";
 import { plural } from "../../words.ts";
 import type { Intake, Reader } from "../transport.ts";
 import { answerOf, PATIENCE_MS, persist } from "./faults.ts";

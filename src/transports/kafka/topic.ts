@@ -3,7 +3,7 @@
  * newer ones are used only for what they add, which is topic ids and Zstandard.
  */
 import * as kafka from "@platformatic/kafka";
-import { within } from "../../azure/deadline.ts";
+import { within } from "../../async/deadline.ts";
 import { UserError } from "../../errors.ts";
 import { answerOf, describe, lastingFault, refusedLogin } from "./faults.ts";
 import { addressOf, type Broker, type KafkaTarget, urlOf } from "./target.ts";
@@ -26,7 +26,7 @@ function saslOf(target: KafkaTarget): kafka.SASLOptions | undefined {
     return login && { mechanism: login.mechanism, username: login.user, password: login.password.value };
   }
   const token = async (): Promise<string> => {
-    const { azureCredential } = await import("../../azure/credential.ts");
+    const { azureCredential } = await import("../../secrets/credential.ts");
     return (await (await azureCredential()).getToken(login.scope))!.token;
   };
   return {

@@ -1,6 +1,6 @@
 import * as kafka from "@platformatic/kafka";
 import { Buffer } from "node:buffer";
-import { unlessAborted } from "../../azure/deadline.ts";
+import { unlessAborted } from "../../async/deadline.ts";
 import type { OutgoingEvent, Writer } from "../transport.ts";
 import { PATIENCE_MS, persist } from "./faults.ts";
 import type { Topic } from "./topic.ts";

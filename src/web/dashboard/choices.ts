@@ -1,5 +1,5 @@
 /** What the reader has chosen to see. It lives in the address, so that a view can be shared or reloaded. */
-import { type Measure, MIN_RIDES_STEPS } from "../../ranking.ts";
+import { type Measure, MIN_RIDES_STEPS } from "../../rows/ranking.ts";
 import type { Range } from "../../store/ranges.ts";
 import { formatCells, parseCells } from "../cells.ts";
 import type { StatusView } from "../views.ts";

@@ -1,5 +1,5 @@
 /** The heading, the time range and the measures. */
-import { defaultMinRides, MIN_RIDES_STEPS } from "../../ranking.ts";
+import { defaultMinRides, MIN_RIDES_STEPS } from "../../rows/ranking.ts";
 import type { Range } from "../../store/ranges.ts";
 import { plural } from "../../words.ts";
 import type { StatusView, TotalsView } from "../views.ts";

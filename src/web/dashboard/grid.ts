@@ -1,5 +1,5 @@
 /** The grid of weekday by hour. Its chosen cells filter the map and the ranking. */
-import { defaultMinRides } from "../../ranking.ts";
+import { defaultMinRides } from "../../rows/ranking.ts";
 import { plural } from "../../words.ts";
 import { formatCells, HOURS_PER_WEEK } from "../cells.ts";
 import type { GridView } from "../views.ts";

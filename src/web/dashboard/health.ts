@@ -1,6 +1,6 @@
 /** The operator's half of the page. */
 import type { Counts, Reject, Summary } from "../../events/types.ts";
-import type { PartitionStatus } from "../../pipeline/status.ts";
+import type { PartitionStatus } from "../../live/status.ts";
 import { plural } from "../../words.ts";
 import type { LiveView, StatusView } from "../views.ts";
 import { byId, el, fill, say, svg } from "./dom.ts";

@@ -1,7 +1,7 @@
 /** Asks for the status each second, and for figures only when they or the reader's choices have changed. */
 import { formatTime, type Reject, REJECT_REASONS } from "../../events/types.ts";
 import type { GeoJson } from "../../geo/outline.ts";
-import { defaultMinRides } from "../../ranking.ts";
+import { defaultMinRides } from "../../rows/ranking.ts";
 import type { GridView, HistoryView, StatusView, Tally, TotalsView } from "../views.ts";
 import { type Choices, rangeOf, readChoices, saveChoices } from "./choices.ts";
 import { downloadCsv, get, hasToken, keepToken, type Query, Unauthorized } from "./client.ts";

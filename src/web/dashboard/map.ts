@@ -2,7 +2,7 @@
 // @ts-types="@types/d3-geo"
 import { geoPath, geoTransform } from "d3-geo";
 import type { GeoJson } from "../../geo/outline.ts";
-import { UNKNOWN } from "../../ranking.ts";
+import { UNKNOWN } from "../../rows/ranking.ts";
 import { plural } from "../../words.ts";
 import type { Choices } from "./choices.ts";
 import { byId, el, fill, svg } from "./dom.ts";

@@ -1,5 +1,5 @@
 /** What can be shown, and how areas are ranked and coloured by it. */
-import { type Measure, rankAreas } from "../../ranking.ts";
+import { type Measure, rankAreas } from "../../rows/ranking.ts";
 import type { Tally } from "../views.ts";
 import { count, dollars } from "./format.ts";
 

@@ -1,5 +1,5 @@
 /** The ranked table, which is also the keyboard's way to the areas. */
-import { type Measure, UNKNOWN } from "../../ranking.ts";
+import { type Measure, UNKNOWN } from "../../rows/ranking.ts";
 import type { Choices } from "./choices.ts";
 import { byId, el, fill } from "./dom.ts";
 import { count } from "./format.ts";

@@ -1,0 +1,119 @@
+/** The flags that define the job: its map, its windows, its columns and its store. */
+import { ownNames } from "../../events/columns.ts";
+import { DEFAULT_CARD_VALUES } from "../../events/meanings.ts";
+import { BYS } from "../../rows/grouping.ts";
+import { decimal, durationMs, oneOf, sizeBytes, text, timeZone, wholeNumber } from "../../values.ts";
+import type { Flags, Settings } from "../command.ts";
+
+export const DEFAULT_STATE = "./curbside-state";
+
+/** For the commands that only read a store. */
+export const storeFlags = {
+  state: { value: "DIR", parse: text, default: DEFAULT_STATE, help: "The embedded store" },
+} satisfies Flags;
+
+export const byFlag = {
+  value: "PERIOD",
+  parse: oneOf(...BYS),
+  help: "Regroup the rows: total, day, week, month, hour-of-day or weekday, in the calendar of --time-zone",
+};
+
+function windowMs(value: string): number {
+  const lengthMs = durationMs(value);
+  if (lengthMs === 0 || lengthMs % 1000 !== 0) throw new Error("a window is one or more whole seconds");
+  return lengthMs;
+}
+
+function stateBytes(value: string): number {
+  const bytes = sizeBytes(value);
+  if (bytes < 1024) throw new Error("expected a size with a unit, such as 256MiB; the least is 1KiB");
+  return bytes;
+}
+
+function maxDistanceMiles(value: string): number {
+  if (/^off$/i.test(value)) return Infinity;
+  if (/^[\d.]+$/.test(value) && decimal(value) >= 0.001) return Number(value);
+  throw new Error("expected a number of miles above 0, or off");
+}
+
+function cardValues(value: string): string[] {
+  const values = value.split(",").map((part) => part.trim());
+  if (values.includes("")) throw new Error("expected payment types with commas between, such as VISA,AMEX");
+  return values;
+}
+
+export const jobFlags = {
+  "neighborhood-file-url": {
+    short: "n",
+    value: "URL",
+    parse: text,
+    help:
+      "Path or URL of a map: a shapefile or a zip of one, GeoJSON, GeoPackage, TopoJSON, KML, GeoParquet or CSV. Without it, the built-in New York map",
+  },
+  layer: { value: "NAME", parse: text, help: "Which layer of the map to use, if it has several" },
+  "map-crs": {
+    value: "CODE",
+    parse: text,
+    help: "The map's projection, such as EPSG:2263, in place of what its file says",
+  },
+  "name-field": {
+    value: "FIELD",
+    parse: text,
+    help: "The attribute that names an area; A,B joins two. Detected unless set",
+  },
+  "id-field": {
+    value: "FIELD",
+    parse: text,
+    help: "The attribute that holds the ids of zones. Detected for New York's zones and Chicago's areas",
+  },
+  "group-by": {
+    value: "END",
+    parse: oneOf("pickup", "dropoff"),
+    default: "pickup",
+    help: "Which end of the trip gives the neighborhood: pickup or dropoff",
+  },
+  "window-interval": { value: "DURATION", parse: windowMs, default: "1 hour", help: "The length of a window" },
+  "time-zone": {
+    value: "ZONE",
+    parse: timeZone,
+    default: "UTC",
+    help: "The zone of timestamps that carry no offset, of --by and of the dashboard",
+  },
+  "date-order": {
+    value: "ORDER",
+    parse: oneOf("mdy", "dmy"),
+    help: "How to read dates such as 01/02/2013: mdy or dmy. Detected where a file shows it",
+  },
+  columns: {
+    value: "COLUMN=NAME,…",
+    parse: ownNames,
+    help: "Your own names for columns and keys, as in tip_amount=gratuity. An empty name does without the column",
+  },
+  "distance-unit": {
+    value: "UNIT",
+    parse: oneOf("mi", "km", "m"),
+    default: "mi",
+    help: "The unit of the input's distances: mi, km or m. Rows are in miles",
+  },
+  "card-values": {
+    value: "A,B",
+    parse: cardValues,
+    default: DEFAULT_CARD_VALUES.join(),
+    help: "The payment types that are cards, in any letter case",
+  },
+  "max-distance": {
+    value: "MILES",
+    parse: maxDistanceMiles,
+    default: "200",
+    help: "Only trips above 0 miles and up to this count in distances and tips per mile. With off, all do",
+  },
+  "max-state": { value: "SIZE", parse: stateBytes, default: "256MiB", help: "Budget for join and window state" },
+  "max-rejects": {
+    value: "N",
+    parse: wholeNumber(0),
+    default: "10000",
+    help: "How many rejects of each reason the store keeps. Their counts stay exact",
+  },
+} satisfies Flags;
+
+export type JobSettings = Settings<typeof jobFlags>;

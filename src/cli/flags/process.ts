@@ -1,0 +1,31 @@
+/** The flags of `process`, which takes those of files, of live sources and of sinks. */
+import { address, onOrOff, text } from "../../values.ts";
+import type { Flags, Settings } from "../command.ts";
+import { cassandraFlags } from "./azure.ts";
+import { brokerFlags } from "./brokers.ts";
+import { fileFlags } from "./files.ts";
+import { byFlag, DEFAULT_STATE } from "./job.ts";
+import { liveFlags } from "./live.ts";
+
+export const processFlags = {
+  ...fileFlags,
+  output: {
+    value: "FILE",
+    parse: text,
+    help:
+      "Rows as CSV, or as Parquet if the name ends so. Without it a file run prints CSV, or on a terminal a ranking",
+  },
+  by: byFlag,
+  state: { value: "DIR", parse: text, help: `The embedded store: ${DEFAULT_STATE} for live sources, none for files` },
+  listen: {
+    value: "HOST:PORT",
+    parse: address,
+    help: "Take events over HTTP, and serve the API, the dashboard and metrics. Beyond loopback, set CURBSIDE_TOKEN",
+  },
+  ...liveFlags,
+  drain: { parse: onOrOff, default: "false", help: "Stop once all that the brokers held at the start is delivered" },
+  ...brokerFlags,
+  ...cassandraFlags,
+} satisfies Flags;
+
+export type ProcessSettings = Settings<typeof processFlags>;

@@ -1,0 +1,63 @@
+/** The ranking of neighborhoods, for a terminal. */
+import { printable } from "../../log.ts";
+import { type AreaFigures, areaFiguresOf, defaultMinRides, rankAreas, UNKNOWN } from "../../rows/ranking.ts";
+import { addTo, type Row } from "../../rows/row.ts";
+import { grouped, plural } from "../../words.ts";
+import { fileFlags } from "../flags/files.ts";
+import { aligned } from "./report.ts";
+
+const BEST_COUNT = 10, WORST_COUNT = 5, MAX_NAME_LENGTH = 36;
+export const RANKING_HEADER = ["neighborhood", "tip/mile", "card tip/mile", "avg fare", "rides"];
+
+function dollars(amount: number | null): string {
+  return amount === null
+    ? ""
+    : `${amount < 0 ? "-" : ""}$${Math.abs(amount).toFixed(2).replace(/^\d+/, (whole) => grouped(Number(whole)))}`;
+}
+
+/** A card figure that too few trips stand behind is left out. */
+export function rankingCells(area: AreaFigures, minRides: number): string[] {
+  const name = printable(area.neighborhood), { ranked } = rankAreas([area], "card_tip_per_mile", minRides);
+  return [
+    name.length > MAX_NAME_LENGTH ? `${name.slice(0, MAX_NAME_LENGTH - 1)}…` : name,
+    ...[area.tip_per_mile, ranked[0]?.card_tip_per_mile ?? null, area.average_fare_amount].map(dollars),
+    grouped(area.number_of_rides),
+  ];
+}
+
+/** `totals` has a row for each neighborhood. */
+export function rankingReport(totals: Row[]): string {
+  const areas = totals.map(areaFiguresOf), minRides = defaultMinRides(areas);
+  const { ranked, others } = rankAreas(areas, "tip_per_mile", minRides);
+  const all = areaFiguresOf(totals.reduce((sum, row) => addTo({ ...sum }, row)));
+  const lines = ranked.map((area, i) => [String(i + 1).padStart(3), ...rankingCells(area, minRides)]);
+  const hiddenCount = lines.length - BEST_COUNT - WORST_COUNT;
+  if (hiddenCount > 1) lines.splice(BEST_COUNT, hiddenCount, ["", "…", "", "", "", ""]);
+  const table = aligned([["", ...RANKING_HEADER], ...lines, [
+    "",
+    ...rankingCells({ ...all, neighborhood: "All trips" }, 1),
+  ]], 2);
+  const fewCount = others.filter(({ neighborhood }) => neighborhood !== UNKNOWN).length;
+  return `\n${table}\nFares came to ${dollars(all.total_fare_amount)} and tips to ${
+    dollars(all.total_tip_amount)
+  }, over ` +
+    `${plural(Math.round(all.total_distance_miles), "mile")}.\n` +
+    (fewCount > 0
+      ? `Not ranked: ${plural(fewCount, "neighborhood")} with under ${minRides} measured trips, or too few miles.\n`
+      : "") +
+    "\n";
+}
+
+/** The command that shows the same run as a dashboard, given the arguments of `process`. */
+export function serveCommand(args: string[], state: string | undefined): string {
+  const kept = state === undefined ? [] : ["--state", state];
+  for (let i = Number(args[0] === "process"); state === undefined && i < args.length; i++) {
+    const name = /^--([^=]+)/.exec(args[i])?.[1];
+    const isShared = name === undefined || name === "env-file" ||
+      (name in fileFlags && name !== "summary" && name !== "rejects");
+    if (isShared) kept.push(args[i]);
+    else if (!args[i].includes("=") && !/^(drain|accept-data-loss)$/.test(name)) i++;
+  }
+  const word = (text: string): string => /^[\w@%+=:,./-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
+  return printable(`curbside serve ${kept.map(word).join(" ")}`);
+}

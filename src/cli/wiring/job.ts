@@ -1,0 +1,82 @@
+/** From the flags of a job to its decoder's settings, its map and its store. */
+import { ColumnNames } from "../../events/columns.ts";
+import type { DecodeSettings } from "../../events/decoder.ts";
+import type { Areas } from "../../geo/areas.ts";
+import { temporaryFolder } from "../../io/temporary.ts";
+import { log } from "../../log.ts";
+import type { Identity } from "../../store/identity.ts";
+import type { Store } from "../../store/store.ts";
+import type { JobSettings } from "../flags/job.ts";
+
+/** How the input is read. Without a map, it can be opened but not placed. */
+export function inputSettings(settings: JobSettings, areas?: Areas): Omit<DecodeSettings, "maxMalformed"> {
+  return {
+    groupBy: settings["group-by"],
+    timeZone: settings["time-zone"],
+    dateOrder: settings["date-order"],
+    ownNames: settings.columns,
+    distanceUnit: settings["distance-unit"],
+    cardValues: settings["card-values"],
+    zones: areas?.zones,
+    cityIdField: areas?.cityIdField,
+  };
+}
+
+/** Windows are aligned to the Unix epoch, which a person who asks for days in a zone does not expect. */
+export function warnOfUtcDays({ "window-interval": windowMs, "time-zone": zone }: JobSettings): void {
+  if (windowMs % 86_400_000 !== 0 || zone === "UTC") return;
+  log.warn(
+    `Windows of whole days start at midnight UTC, not at midnight in ${zone}. For local days, leave --window-interval ` +
+      "out, and give --by day to a file run or to curbside query.",
+  );
+}
+
+export async function loadMap(settings: JobSettings, namesOnly: boolean = false): Promise<Areas> {
+  const { loadAreas } = await import("../../geo/load.ts");
+  const areas = await loadAreas({
+    url: settings["neighborhood-file-url"],
+    nameField: settings["name-field"],
+    layer: settings.layer,
+    crs: settings["map-crs"],
+    idField: settings["id-field"],
+    zoneNames: new ColumnNames(inputSettings(settings)).zoneNames(),
+    namesOnly,
+  });
+  for (const warning of areas.warnings) log.warn(warning);
+  return areas;
+}
+
+export async function openStore(
+  settings: JobSettings & { retention?: number; "cassandra-host"?: unknown },
+  kind: Identity["kind"],
+  /** Without it, the store goes with the process. */
+  folder: string | undefined,
+  areas: Areas,
+): Promise<Store> {
+  const [{ Store }, { digestOf, outlineOf }] = await Promise.all([
+    import("../../store/store.ts"),
+    import("../../geo/outline.ts"),
+  ]);
+  return Store.open({
+    folder: folder ?? temporaryFolder(),
+    isTemporary: folder === undefined,
+    identity: {
+      kind,
+      windowMs: settings["window-interval"],
+      groupBy: settings["group-by"],
+      timeZone: settings["time-zone"],
+      mapFingerprint: areas.fingerprint,
+      mapDigest: digestOf(areas),
+    },
+    map: () => outlineOf(areas),
+    maxRejects: settings["max-rejects"],
+    retentionMs: settings.retention,
+    sink: settings["cassandra-host"] === undefined ? undefined : JSON.stringify(settings["cassandra-host"]),
+  });
+}
+
+/** The map with its areas numbered as when the store was made, which may have been from records in another order. */
+export async function mapOf(store: Store, areas: Areas): Promise<Areas> {
+  if (store.identity()!.mapFingerprint === areas.fingerprint) return areas;
+  return (await import("../../geo/areas.ts")).renumbered(areas, store.outline().names);
+}

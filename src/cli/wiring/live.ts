@@ -1,0 +1,101 @@
+/** Wires a live processor to its store, readers, sink and routes. */
+import { UserError } from "../../errors.ts";
+import { Decoder } from "../../events/decoder.ts";
+import type { Reject, Stream } from "../../events/types.ts";
+import type { Areas } from "../../geo/areas.ts";
+import { locatorFor } from "../../geo/locator.ts";
+import { drive, Pacer } from "../../live/drive.ts";
+import { Processor, type ProcessorOptions } from "../../live/processor.ts";
+import { log } from "../../log.ts";
+import { Forwarder } from "../../sinks/forwarder.ts";
+import type { Sink } from "../../sinks/sink.ts";
+import { outboxOf } from "../../store/outbox.ts";
+import { damaged } from "../../store/schema.ts";
+import type { Store } from "../../store/store.ts";
+import type { Reader } from "../../transports/transport.ts";
+import type { Access } from "../../web/access.ts";
+import type { Settings } from "../command.ts";
+import type { JobSettings } from "../flags/job.ts";
+import type { liveFlags } from "../flags/live.ts";
+import { inputSettings } from "./job.ts";
+import { settle, startService } from "./service.ts";
+
+export interface LiveParts {
+  areas: Areas;
+  store: Store;
+  /** Where to serve, if anywhere. */
+  access?: Access;
+  sink?: Sink;
+  readers?: Partial<Record<Stream, Reader>>;
+  drain?: boolean;
+  /** How many times as fast as the wall clock a simulation runs. */
+  speed?: number;
+  signal: AbortSignal;
+  onRejects?(rejects: Reject[]): void;
+}
+
+export interface Live {
+  processor: Processor;
+  url?: string;
+  /** Settles once all is committed and closed: after the signal, the drain or a failure. */
+  finished: Promise<void>;
+}
+
+/** Even for `--rejects`, so that a body of nothing but bad lines cannot exhaust memory. */
+const MAX_MALFORMED_PER_DELIVERY = 100_000;
+
+/** With `keepsAllRejects`, each commit describes every reject, and not only as many as the store keeps. */
+export function liveJob(
+  settings: JobSettings & Settings<typeof liveFlags>,
+  areas: Areas,
+  keepsAllRejects: boolean,
+): Pick<ProcessorOptions, "settings" | "decoder"> {
+  const maxRejects = keepsAllRejects ? Infinity : settings["max-rejects"];
+  return {
+    settings: {
+      names: areas.names,
+      windowMs: settings["window-interval"],
+      maxDistanceMiles: settings["max-distance"],
+      watermarkDelayMs: {
+        rides: settings["taxi-ride-watermark-interval"],
+        fares: settings["taxi-fare-watermark-interval"],
+      },
+      allowedLatenessMs: settings["allowed-lateness"],
+      retentionMs: settings.retention,
+      idleTimeoutMs: settings["idle-timeout"],
+      maxStateBytes: settings["max-state"],
+      maxRejects,
+    },
+    decoder: new Decoder({
+      ...inputSettings(settings, areas),
+      maxMalformed: Math.min(maxRejects, MAX_MALFORMED_PER_DELIVERY),
+    }, locatorFor(areas)),
+  };
+}
+
+export function startLive(settings: JobSettings & Settings<typeof liveFlags>, parts: LiveParts): Live {
+  const { areas, store, access, sink, readers = {}, drain = false, signal, onRejects } = parts;
+  const job = liveJob(settings, areas, Boolean(onRejects));
+  const forwarder = sink && new Forwarder("cassandra", outboxOf(store), sink);
+  const pacer = new Pacer();
+  let processor: Processor;
+  try {
+    processor = new Processor({
+      ...job,
+      settings: { ...job.settings, speed: parts.speed },
+      store,
+      readers,
+      nowMs: Date.now,
+      wake: () => pacer.wake(),
+      sinkStatus: () => forwarder?.status() ?? null,
+      onRejects,
+    });
+  } catch (error) {
+    throw error instanceof UserError ? error : damaged(store.settings.folder, error);
+  }
+  const service = startService(access, store, processor, settings);
+  log.info(service.url ? `Listening on ${service.url}` : "Started.", { state: store.settings.folder });
+  const finished = drive({ processor, pacer, readers, forwarder, drain, signal })
+    .finally(() => settle([service.close(), sink?.close(), readers.rides?.close(), readers.fares?.close()]));
+  return { processor, url: service.url, finished };
+}

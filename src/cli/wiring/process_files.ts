@@ -1,0 +1,46 @@
+/** `process` on files. */
+import { print } from "../../io/output.ts";
+import { Grouping, Regrouper } from "../../rows/grouping.ts";
+import type { Row } from "../../rows/row.ts";
+import type { ProcessSettings } from "../flags/process.ts";
+import { rankingReport, serveCommand } from "../print/ranking.ts";
+import { reportSummary } from "../print/report.ts";
+import { openCassandraSink } from "./azure.ts";
+import { runFiles } from "./file_run.ts";
+import { stopSignal } from "./signals.ts";
+
+export async function processFileRun(settings: ProcessSettings, places: string[]): Promise<void> {
+  const { by, state, "time-zone": timeZone } = settings, signal = stopSignal(), totals: Row[] = [];
+  // Nobody reads thousands of rows, so a person gets the ranking, unless they asked for groups.
+  const isWatched = settings.output === undefined && Deno.stdout.isTerminal();
+  const totaller = isWatched && !by
+    ? new Regrouper(new Grouping("total", timeZone), (row) => totals.push(row))
+    : undefined;
+  const sink = await openCassandraSink(settings);
+  const { summary, store } = await runFiles(settings, places, {
+    output: totaller ? undefined : settings.output ?? "-",
+    grouping: by && new Grouping(by, timeZone),
+    asTable: isWatched,
+    isStored: state !== undefined || sink !== undefined,
+    isBrowsed: state !== undefined,
+    onRow: totaller && ((row) => totaller.add(row)),
+    signal,
+  });
+  using _ = store;
+  if (sink) {
+    const [{ Forwarder }, { outboxOf }] = await Promise.all([
+      import("../../sinks/forwarder.ts"),
+      import("../../store/outbox.ts"),
+    ]);
+    await new Forwarder("cassandra", outboxOf(store!), sink).run(signal, () => true);
+    await sink.close();
+  }
+  totaller?.flush();
+  if (totals.length > 0) print(rankingReport(totals));
+  reportSummary(summary);
+  if (totals.length > 0) {
+    print(
+      `\nFor the rows, add --output rows.csv or --by day. For the map, run:\n  ${serveCommand(Deno.args, state)}\n`,
+    );
+  }
+}

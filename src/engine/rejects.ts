@@ -1,0 +1,40 @@
+/** Puts into words why an event was not counted. */
+import type { Batch } from "../events/batch.ts";
+import { payloadAt } from "../events/lines.ts";
+import { formatTime, type Position, type Reject } from "../events/types.ts";
+import type { Refused } from "./cursor.ts";
+import type { Unmatched } from "./engine.ts";
+
+const DETAILS: Record<Refused["reason"], string> = {
+  duplicate: "an earlier event of this stream has the same medallion, licence, vendor and pickup time",
+  late: "its window had closed",
+  future: "its pickup time is more than an hour ahead of its arrival",
+};
+
+/** A batch's rejects in the order of its input, which `readInput` is asked for only if a payload is needed. */
+export function rejectsOf(
+  batch: Batch,
+  refused: Refused[],
+  readInput: () => Uint8Array,
+  positionOf: (place: number) => Position,
+): Reject[] {
+  const input = refused.length > 0 ? readInput() : new Uint8Array();
+  return [
+    ...batch.malformed.map((malformed) => ({ ...malformed, reason: "malformed" as const })),
+    ...refused.map(({ index, reason }) => (
+      { place: batch.place[index], reason, detail: DETAILS[reason], payload: payloadAt(input, batch.offset[index]) }
+    )),
+  ].sort((a, b) => a.place - b.place).map(({ place, reason, detail, payload }) => (
+    { stream: batch.stream, reason, detail, position: positionOf(place), payload }
+  ));
+}
+
+export function unmatchedReject({ stream, ids, timeMs }: Unmatched, position: Position): Reject {
+  return {
+    stream,
+    reason: "unmatched",
+    detail: `no ${stream === "rides" ? "fare" : "ride"} came with this key`,
+    position,
+    key: { medallion: ids[0], hack_license: ids[1], vendor_id: ids[2], pickup_datetime: formatTime(timeMs) },
+  };
+}

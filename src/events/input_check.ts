@@ -1,0 +1,70 @@
+/** Notices when the input does not fit the map or the settings. */
+import { plural } from "../words.ts";
+import type { Findings } from "./batch.ts";
+import { quoted } from "./lines.ts";
+import { noFindings } from "./meanings.ts";
+import type { Summary } from "./types.ts";
+
+const MAX_NAMED_ZONES = 5, MAX_COUNTED_ZONES = 10_000;
+const ZONES_PAGE = "https://www.nyc.gov/site/tlc/about/tlc-trip-record-data.page";
+
+export class InputCheck {
+  readonly found: Findings = noFindings();
+
+  add(more: Findings): void {
+    const { found } = this;
+    for (const count of ["rideCount", "unknownCount", "swappedCount", "repeatedCount"] as const) {
+      found[count] += more[count];
+    }
+    for (const flag of ["hasNumberedZones", "hasTips", "hasCards"] as const) found[flag] ||= more[flag];
+    for (const type of more.otherPayments) if (!found.otherPayments.includes(type)) found.otherPayments.push(type);
+    for (const [zone, count] of more.unknownZones) {
+      const known = found.unknownZones.get(zone);
+      if (known || found.unknownZones.size < MAX_COUNTED_ZONES) found.unknownZones.set(zone, (known ?? 0) + count);
+    }
+  }
+
+  /** The commonest first. */
+  unknownZones(): NonNullable<Summary["unknown_zones"]> {
+    return [...this.found.unknownZones].sort(([a, aCount], [b, bCount]) => bCount - aCount || (a < b ? -1 : 1))
+      .slice(0, MAX_NAMED_ZONES).map(([zone, trips]) => ({ zone, trips }));
+  }
+
+  #mapAdvice(): string {
+    const { unknownCount, swappedCount, unknownZones } = this.found, [commonest] = this.unknownZones();
+    if (swappedCount * 2 > unknownCount) {
+      return "Swapping longitude and latitude would mend that: they are the wrong way round in the rides or in the map.";
+    }
+    return unknownZones.values().reduce((sum, count) => sum + count, 0) * 2 > unknownCount
+      ? `The map lacks their zones, such as ${
+        quoted(commonest.zone)
+      }. Give the map that has them with -n, such as New York's taxi_zones.zip.`
+      : "Check that the rides have coordinates or zones, and that the map (-n) covers them.";
+  }
+
+  /** Keyed by the kind of warning. */
+  warnings(): Record<string, string> {
+    const { rideCount, unknownCount, repeatedCount, hasNumberedZones, hasTips, hasCards, otherPayments } = this.found;
+    const warnings: Record<string, string> = {};
+    if (unknownCount * 2 > rideCount) {
+      const percent = Math.round(100 * unknownCount / rideCount);
+      warnings.map =
+        `${percent}% of the rides lie in no neighborhood of the map, and count as Unknown. ${this.#mapAdvice()}`;
+    }
+    if (hasNumberedZones) {
+      warnings.zones =
+        `Zones are named by their ids. For New York's names add -n taxi_zones.zip, the Taxi Zone Shapefile of ${ZONES_PAGE}`;
+    }
+    if (hasTips && !hasCards && otherPayments.length > 0) {
+      warnings.cards =
+        "Trips have tips, but no payment type is known as a card, so card_tip_per_mile is empty. The types " +
+        `are ${otherPayments.toSorted().map(quoted).join(", ")}. Name the cards among them with --card-values.`;
+    }
+    if (repeatedCount > 0) {
+      warnings.hour =
+        `${plural(repeatedCount, "local time")} lay in the hour that occurs twice when the clocks go back. ` +
+        "All are taken as the first of the two, so some trips may be an hour early.";
+    }
+    return warnings;
+  }
+}

@@ -1,0 +1,65 @@
+/**
+ * A file run: files to rows, exactly or not at all. `whole_trips.ts` sums files that need no join, and `join.ts` joins
+ * rides with fares. Both give their work to the threads of `pool.ts`.
+ */
+import { byCodePoints } from "../events/areas.ts";
+import { addCounts, STREAMS } from "../events/types.ts";
+import { addTo, type Row } from "../rows/row.ts";
+import { Accounts } from "./accounts.ts";
+import { joinFiles } from "./join.ts";
+import { Lots } from "./lots.ts";
+import type { Pool } from "./pool.ts";
+import type { FileResult, FileRun } from "./types.ts";
+import { sumTrips } from "./whole_trips.ts";
+
+/** Smaller lots would be too many to merge, and larger ones would not fit into WebAssembly's memory. */
+const MIN_SUMS_BYTES = 1 << 20, MAX_SUMS_BYTES = 1 << 29;
+/** How much of the budget is for the threads' tables together, and how much for the lots that they hand over. */
+const SUMS_SHARE = 0.4, LOTS_SHARE = 0.4;
+
+function compareRows(a: Row, b: Row): number {
+  return a.windowStartMs - b.windowStartMs || byCodePoints(a.neighborhood, b.neighborhood);
+}
+
+export async function processFiles(run: FileRun, pool: Pool): Promise<FileResult> {
+  const { input, areas, windowMs, maxDistanceMiles, maxStateBytes, onCsv } = run;
+  const windows = { windowMs, maxDistanceMiles, names: areas.names };
+  pool.setUp({
+    areas,
+    settings: { ...input, maxMalformed: run.onReject ? Infinity : 1 },
+    windows,
+    maxSumsBytes: Math.min(Math.max(MIN_SUMS_BYTES, maxStateBytes * SUMS_SHARE / pool.size), MAX_SUMS_BYTES),
+  });
+  using lots = new Lots(maxStateBytes * LOTS_SHARE);
+  const accounts = new Accounts(run.onProgress),
+    summary = await sumTrips(run, pool, accounts, lots),
+    warnings: string[] = [];
+  const give = (row: Row): void => {
+    summary.rows++;
+    run.onRow(row);
+  };
+  const rows = pool.rows(lots.parts());
+  if (run.paths.rides.length > 0) {
+    let next = rows.next().value;
+    const onRow = (row: Row): void => {
+      for (let order; next && (order = compareRows(next, row)) <= 0; next = rows.next().value) {
+        if (order === 0) addTo(row, next);
+        else give(next);
+      }
+      give(row);
+    };
+    const joined = await joinFiles({ ...run, onRow }, pool, accounts);
+    for (; next; next = rows.next().value) give(next);
+    for (const stream of STREAMS) addCounts(summary[stream], joined.summary[stream]);
+    addCounts(summary.unmeasured, joined.summary.unmeasured);
+    warnings.push(...joined.warnings);
+  } else if (onCsv) {
+    await pool.format(lots.parts(), ({ csv, rowCount }) => {
+      summary.rows += rowCount;
+      onCsv(csv);
+    });
+  } else for (const row of rows) give(row);
+  const unknownZones = accounts.input.unknownZones();
+  if (unknownZones.length > 0) summary.unknown_zones = unknownZones;
+  return { summary, warnings: [...accounts.warnings(input.ownNames), ...warnings], failure: accounts.failure() };
+}

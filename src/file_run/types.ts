@@ -1,0 +1,28 @@
+/** What a file run is given, and what it gives back. */
+import type { DecodeSettings } from "../events/decoder.ts";
+import type { Kind, Reject, Summary } from "../events/types.ts";
+import type { Areas } from "../geo/areas.ts";
+import type { Row } from "../rows/row.ts";
+
+export interface FileRun {
+  paths: Record<Kind, string[]>;
+  input: Omit<DecodeSettings, "maxMalformed">;
+  areas: Areas;
+  windowMs: number;
+  maxDistanceMiles: number;
+  maxStateBytes: number;
+  /** Gets each row once, in the order of the output. */
+  onRow(row: Row): void;
+  /** If it is given, rows may come here in place of `onRow`, as lines that all threads have made. */
+  onCsv?(lines: Uint8Array): void;
+  /** Without it rejects are only counted, which is faster. */
+  onReject?(reject: Reject): void;
+  onProgress?(doneBytes: number, eventCount: number): void;
+}
+
+export interface FileResult {
+  summary: Summary;
+  warnings: string[];
+  /** Why the rows are of no use, if they are not. */
+  failure?: string;
+}

@@ -1,0 +1,182 @@
+/** The jobs of a file run, and what does them on whichever thread takes them. */
+import { discard } from "../engine/records.ts";
+import { readRow, ROW } from "../engine/rows.ts";
+import type { WindowSettings } from "../engine/windows.ts";
+import { messageOf, UserError } from "../errors.ts";
+import type { Batch, PackedBatch, Tally, Trips } from "../events/batch.ts";
+import { Decoder, type DecodeSettings } from "../events/decoder.ts";
+import type { Layout } from "../events/layout.ts";
+import { type Locator, TableFault } from "../events/meanings.ts";
+import type { Kind, Unmeasured } from "../events/types.ts";
+import type { Areas } from "../geo/areas.ts";
+import { locatorFor } from "../geo/locator.ts";
+import type { ParquetTrips, Slice } from "../parquet/trips.ts";
+import type { Row } from "../rows/row.ts";
+import { CsvWriter } from "../sinks/csv.ts";
+import { buffersOf, type Chunk, readChunk } from "../transports/files/chunks.ts";
+import { SumTable } from "./sum_table.ts";
+
+/** A worker's first message. */
+export interface Setup {
+  settings: DecodeSettings;
+  areas: Areas;
+  windows: WindowSettings;
+  /** A thread hands its sums over once they are larger than this. */
+  maxSumsBytes: number;
+}
+
+/** An error's class does not survive the trip between threads, so the user's mistakes travel as this. */
+export interface Fault {
+  /** With a `place` it is half a sentence about that line. Without, it is the whole message. */
+  fault: string;
+  place?: number;
+}
+
+/** All that a thread has summed since it last handed its sums over. */
+export interface Sums {
+  /** In the order of the output. */
+  rows: Float64Array;
+  unmeasured: Unmeasured;
+}
+
+export interface Summed {
+  tally: Tally;
+  sums?: Sums;
+}
+
+export interface Formatted {
+  csv: Uint8Array;
+  rowCount: number;
+}
+
+/** A request has a `layout` only if that is not the one of the worker's last request of its kind. */
+type Piece<T> = { kind: Kind; piece: T; layout?: Layout };
+
+/** `spare` is the buffer of an earlier answer, to be used again. */
+export type Request =
+  | { job: "decode"; spare?: ArrayBuffer } & Piece<Chunk>
+  | { job: "sum" } & Piece<Chunk | Slice>
+  | { job: "takeSums" }
+  | { job: "format"; lots: Float64Array[]; spare?: ArrayBuffer };
+
+export interface Answers {
+  decode: { packed: PackedBatch; chunk: Chunk } | Fault;
+  sum: Summed | Fault;
+  takeSums: Sums;
+  format: Formatted;
+}
+
+/**
+ * Sums are also handed over once there are this many rows, with at least this many trips for each. So trips that come
+ * roughly in order keep a table that fits the processor's cache, while shuffled ones are summed for as long as that pays.
+ */
+const HAND_OVER_ROWS = 8192, HAND_OVER_TRIPS_PER_ROW = 8;
+
+function faultOf(error: unknown): Fault {
+  if (error instanceof TableFault) return { fault: error.message, place: error.place };
+  if (error instanceof UserError) return { fault: messageOf(error) };
+  throw error;
+}
+
+export class Workbench {
+  readonly #setup: Setup;
+  readonly #locator: Locator;
+  /** One for each kind, since a batch lasts only until its decoder's next call. */
+  readonly #decoders = new Map<Kind, Decoder>();
+  #parquet?: ParquetTrips;
+  readonly #table: SumTable;
+  #tripCount = 0;
+  #csv?: CsvWriter;
+
+  constructor(setup: Setup) {
+    this.#setup = setup;
+    this.#locator = locatorFor(setup.areas);
+    this.#table = new SumTable(setup.windows);
+  }
+
+  #filled(chunk: Chunk, { kind }: Layout): Decoder {
+    const jsonKind = kind === "trips" ? kind : "rides";
+    const decoder = this.#decoders.getOrInsertComputed(
+      kind,
+      () => new Decoder(this.#setup.settings, this.#locator, jsonKind),
+    );
+    readChunk(chunk, decoder.reserve(chunk.length));
+    return decoder;
+  }
+
+  /** Rides or fares, for the join. */
+  decode(chunk: Chunk, layout: Layout): Batch | Fault {
+    try {
+      return this.#filled(chunk, layout).decodeChunk(layout);
+    } catch (error) {
+      return faultOf(error);
+    }
+  }
+
+  #add(trips: Trips, count: number): void {
+    this.#tripCount += count;
+    this.#table.addTrips(trips, count);
+  }
+
+  /** Adds whole trips to this thread's sums. Those are integers, so it does not matter which thread takes which. */
+  async sum(piece: Chunk | Slice, layout: Layout): Promise<Summed | Fault> {
+    try {
+      let tally: Tally;
+      if ("group" in piece) {
+        this.#parquet ??= new (await import("../parquet/trips.ts")).ParquetTrips(this.#setup.settings, this.#locator);
+        tally = await this.#parquet.read(piece, layout, (trips, count) => this.#add(trips, count));
+      } else {
+        const decoded = this.#filled(piece, layout).decodeTrips(layout);
+        for (const buffer of buffersOf(piece)) buffer.transfer(0);
+        this.#add(decoded.trips, (tally = decoded.tally).count);
+      }
+      const { bytes, count } = this.#table;
+      const isDue = count >= HAND_OVER_ROWS && this.#tripCount >= count * HAND_OVER_TRIPS_PER_ROW;
+      return { tally, sums: isDue || bytes > this.#setup.maxSumsBytes ? this.takeSums() : undefined };
+    } catch (error) {
+      return faultOf(error);
+    }
+  }
+
+  takeSums(): Sums {
+    this.#tripCount = 0;
+    return { rows: this.#table.takeRows(), unmeasured: this.#table.takeUnmeasured() };
+  }
+
+  /** Adds up what the lots have of one stretch of time, and frees them. The thread's own sums must have been taken. */
+  #merge(lots: Float64Array[]): Float64Array {
+    if (lots.length === 1) return lots[0];
+    for (const lot of lots) this.#table.addRows(lot);
+    lots.forEach(discard);
+    return this.#table.takeRows();
+  }
+
+  rows(lots: Float64Array[]): Row[] {
+    const floats = this.#merge(lots), ints = new Int32Array(floats.buffer);
+    const rows = Array.from(
+      { length: floats.length / ROW.ROW_FLOATS },
+      (_, row) => readRow(this.#setup.windows, floats, ints, row),
+    );
+    discard(floats);
+    return rows;
+  }
+
+  /** The CSV is made in `spare` if it fits. */
+  format(lots: Float64Array[], spare?: ArrayBuffer): Formatted {
+    const writer = this.#csv ??= new CsvWriter(), floats = this.#merge(lots), rowCount = floats.length / ROW.ROW_FLOATS;
+    writer.rows(this.#setup.windows, floats);
+    discard(floats);
+    const bytes = writer.take();
+    const csv = new Uint8Array(
+      spare && spare.byteLength >= bytes.length ? spare : new ArrayBuffer(bytes.length * 2),
+      0,
+      bytes.length,
+    );
+    csv.set(bytes);
+    return { csv, rowCount };
+  }
+
+  [Symbol.dispose](): void {
+    this.#parquet?.[Symbol.dispose]();
+  }
+}

@@ -1,0 +1,68 @@
+/** Runs a processor in real time, with its readers and its sink. */
+import { type Stream, STREAMS } from "../events/types.ts";
+import type { Forwarder } from "../sinks/forwarder.ts";
+import type { Reader } from "../transports/transport.ts";
+import type { Processor } from "./processor.ts";
+
+/** How often idle partitions and a failed commit are looked at again. */
+const TICK_MS = 250;
+/** Between steps of long work. A request takes several turns of the event loop, and must not wait a step for each. */
+const BREATHER_MS = 10;
+
+/** Lets the loop sleep until there is work or a tick has passed. */
+export class Pacer {
+  #woken = false;
+  #resume?: () => void;
+
+  wake(): void {
+    this.#woken = true;
+    this.#resume?.();
+  }
+
+  async wait(waitMs: number): Promise<void> {
+    if (!this.#woken) {
+      const timer = setTimeout(() => this.#resume!(), waitMs);
+      await new Promise<void>((resolve) => this.#resume = resolve);
+      clearTimeout(timer);
+    }
+    // Whatever else has arrived by now shares the next commit.
+    await new Promise((resolve) => setImmediate(resolve));
+    this.#woken = false;
+  }
+}
+
+export interface Drive {
+  processor: Processor;
+  pacer: Pacer;
+  readers: Partial<Record<Stream, Reader>>;
+  forwarder?: Forwarder;
+  drain: boolean;
+  signal: AbortSignal;
+}
+
+/** Resolves after `signal` or the drain, and rejects if a reader or the sink gives up. All is committed by then. */
+export async function drive({ processor, pacer, readers, forwarder, drain, signal: stop }: Drive): Promise<void> {
+  const failure = new AbortController(), signal = AbortSignal.any([stop, failure.signal]);
+  const fail = (error: unknown): void => void (signal.aborted || failure.abort(error));
+  signal.addEventListener("abort", () => pacer.wake());
+  const reading = new Set(STREAMS.filter((stream) => readers[stream]));
+  for (const stream of reading) {
+    readers[stream]!.run(processor.intake(stream), { signal, drain }).catch(fail).finally(() => {
+      reading.delete(stream);
+      pacer.wake();
+    });
+  }
+  let flushed = false;
+  const forwarding = forwarder?.run(signal, () => flushed).catch(fail);
+  try {
+    while (!signal.aborted && !flushed) {
+      await pacer.wait(processor.ledger.isBusy ? BREATHER_MS : TICK_MS);
+      const flush = drain && reading.size === 0 && !signal.aborted;
+      flushed = processor.step(flush) && flush;
+    }
+    await forwarding;
+  } finally {
+    processor.stop();
+  }
+  failure.signal.throwIfAborted();
+}

@@ -1,0 +1,50 @@
+import type { Engine } from "../engine/engine.ts";
+import { whyNoPartners } from "../engine/partners.ts";
+import { STREAMS } from "../events/types.ts";
+import { log } from "../log.ts";
+
+const CHECK_INTERVAL_MS = 10_000;
+/** How many events of each stream must lack a partner: few if their keys show a cause, and else more. */
+const MIN_LONE_WITH_CAUSE = 2, MIN_LONE = 50;
+
+/** Notices when both streams arrive and do not join. A stream that only leads leaves none of the other's events waiting. */
+export class PartnerWatch {
+  /** What is wrong and why, while it is. */
+  fault: string | null = null;
+  readonly #engine: Engine;
+  #nextCheckMs = -Infinity;
+  /** The counts when the streams last joined well, and at the last check. */
+  #good: ReturnType<PartnerWatch["counts"]>;
+  #last: ReturnType<PartnerWatch["counts"]>;
+  #wasSuspect = false;
+
+  constructor(engine: Engine) {
+    this.#engine = engine;
+    this.#good = this.#last = this.counts();
+  }
+
+  counts(): { joined: number; lone: number[] } {
+    const summary = this.#engine.summary();
+    return {
+      joined: summary.rides.joined,
+      lone: STREAMS.map((stream) => summary[stream].pending + summary[stream].unmatched),
+    };
+  }
+
+  check(nowMs: number): void {
+    if (nowMs < this.#nextCheckMs) return;
+    this.#nextCheckMs = nowMs + CHECK_INTERVAL_MS;
+    const now = this.counts(), last = this.#last;
+    const loneSince = ({ lone }: typeof now): number => Math.min(...now.lone.map((count, i) => count - lone[i]));
+    this.#last = now;
+    if (now.joined - last.joined > Math.max(0, loneSince(last))) [this.#good, this.fault] = [now, null];
+    const loneCount = loneSince(this.#good), isSuspect = loneCount >= MIN_LONE_WITH_CAUSE;
+    // It takes two checks, since a backlog's partitions may be read in different orders.
+    if (isSuspect && this.#wasSuspect && !this.fault) {
+      const { text, hasCause } = whyNoPartners(this.#engine.nearMisses());
+      if (hasCause || loneCount >= MIN_LONE) this.fault = `Rides and fares arrive, but find no partner. ${text}`;
+    }
+    this.#wasSuspect = isSuspect;
+    if (this.fault && loneSince(last) >= 0) log.limited("no partners", "warn", this.fault);
+  }
+}
