@@ -23,6 +23,8 @@ interface Holding {
 
 /** The warning that the streams are partitioned differently needs at least this many unjoined events in each. */
 const MIN_LONELY_EVENTS = 50;
+/** A partition with more unread messages than this is in a backlog. */
+const BACKLOG_MESSAGES = 5000;
 
 function earliest(timesMs: (number | null)[]): number | null {
   const known = timesMs.filter((timeMs) => timeMs !== null);
@@ -86,6 +88,7 @@ export class Member implements LiveProcessor {
 
   /** Puts the shards' commits into the store. Returns whether it could. */
   flush(): boolean {
+    this.#options.publisher.isBehind = this.#shards.some(({ processor }) => processor.unreadCount > BACKLOG_MESSAGES);
     return this.#options.store.flush(this.#counts());
   }
 

@@ -6,14 +6,17 @@ import { inFlight } from "../async/in_flight.ts";
 import type { Outbox, Sink } from "../sinks/sink.ts";
 import { type Partial, ridesIn } from "./partial.ts";
 import type { Database } from "./shared.ts";
-import { covers, decodeReceipt, type RideCounts, Summing } from "./summing.ts";
+import { covers, decodeReceipt, type Receipt, type RideCounts, Summing } from "./summing.ts";
 
 const PARTIALS_IN_FLIGHT = 16, WINDOWS_IN_FLIGHT = 4;
 /** The owner waits this long for the other members' partials, so that each row is written once. */
 const OWNER_PATIENCE_MS = 5000;
 /** The others wait for one to two times this long, each for a different time, so that they do not all step in at once. */
 const RECEIPT_PATIENCE_MS = 7000;
-const LOOK_AGAIN_MS = 900;
+/** In a backlog, members reach a window far apart in time. So one that has never been summed is waited for longer. */
+const BACKLOG_PATIENCE_MS = 45_000;
+/** The pause before the next look grows with the wait. */
+const LOOK_AGAIN_MS = 900, LOOK_AGAIN_SHARE = 0.25;
 
 /** A partial to send, or the end of a window to look at. */
 export type Task = Partial | number;
@@ -26,6 +29,7 @@ interface Wait {
   sinceMs: number;
   lookMs: number;
   rowCount: number;
+  isInBacklog: boolean;
 }
 
 export interface PublisherOptions {
@@ -40,6 +44,8 @@ export class Publisher implements Outbox<Task>, Pick<Sink<Task>, "write"> {
   rowsWritten = 0;
   /** Once set, no window is left to another member. */
   isParting = false;
+  /** Set by the member, while it has many messages unread. */
+  isBehind = false;
   readonly #options: PublisherOptions;
   readonly #waits = new Map<number, Wait>();
   #owned: number[] = [];
@@ -66,7 +72,7 @@ export class Publisher implements Outbox<Task>, Pick<Sink<Task>, "write"> {
     return this.#owned.includes(Math.abs(windowEndMs / windowMs) % partitionCount);
   }
 
-  #restart(windowEndMs: number, wait: Pick<Wait, "sent" | "rowCount">): Wait {
+  #restart(windowEndMs: number, wait: Pick<Wait, "sent" | "rowCount" | "isInBacklog">): Wait {
     const { nowMs, partitionCount } = this.#options, sinceMs = nowMs();
     const patienceMs = this.#isOwner(windowEndMs)
       ? 0
@@ -107,7 +113,8 @@ export class Publisher implements Outbox<Task>, Pick<Sink<Task>, "write"> {
       throw error;
     }
     for (const [endMs, own] of Map.groupBy(partials, ({ windowEndMs }) => windowEndMs)) {
-      const known = this.#waits.get(endMs), wait = known ?? { sent: new Map(), rowCount: 0 };
+      const known = this.#waits.get(endMs),
+        wait = known ?? { sent: new Map(), rowCount: 0, isInBacklog: this.isBehind };
       for (const { partition, sums } of own) {
         wait.sent.set(partition, Math.max(ridesIn(sums), wait.sent.get(partition) ?? 0));
         wait.rowCount = Math.max(wait.rowCount, sums.size);
@@ -124,19 +131,23 @@ export class Publisher implements Outbox<Task>, Pick<Sink<Task>, "write"> {
 
   async #look(windowEndMs: number, signal: AbortSignal): Promise<void> {
     const { database, windowMs, partitionCount, nowMs } = this.#options, wait = this.#waits.get(windowEndMs)!;
-    const isOwner = this.#isOwner(windowEndMs);
+    const isOwner = this.#isOwner(windowEndMs), waitedMs = nowMs() - wait.sinceMs;
+    const isEarly = ({ partitions }: Receipt): boolean =>
+      wait.isInBacklog && partitions.size === 0 && waitedMs < BACKLOG_PATIENCE_MS;
+    wait.lookMs = nowMs() + Math.max(LOOK_AGAIN_MS, waitedMs * LOOK_AGAIN_SHARE);
     if (!isOwner) {
-      const { partitions } = decodeReceipt(await database.receipt(windowEndMs, signal));
-      if (covers(partitions, wait.sent)) return void this.#waits.delete(windowEndMs);
-      if (covers(partitions, wait.sentBefore) && !this.isParting) return void this.#restart(windowEndMs, wait);
+      const receipt = decodeReceipt(await database.receipt(windowEndMs, signal));
+      if (covers(receipt.partitions, wait.sent)) return void this.#waits.delete(windowEndMs);
+      if (!this.isParting && covers(receipt.partitions, wait.sentBefore)) return void this.#restart(windowEndMs, wait);
+      if (!this.isParting && isEarly(receipt)) return;
     }
     const summing = new Summing(database, windowEndMs, await database.window(windowEndMs, signal));
     const isWhole = new Set([...summing.counts.keys(), ...this.#owned]).size === partitionCount;
-    const mayWait = isOwner && !isWhole && !this.isParting && nowMs() - wait.sinceMs < OWNER_PATIENCE_MS;
+    const mayWait = isOwner && !isWhole && !this.isParting &&
+      (waitedMs < OWNER_PATIENCE_MS || isEarly(summing.receipt));
     const isDone = covers(summing.receipt.partitions, wait.sent) ||
       (!mayWait && covers(summing.counts, wait.sent) && await summing.write(windowMs, signal));
     this.rowsWritten += summing.rowsWritten;
     if (isDone) this.#waits.delete(windowEndMs);
-    else wait.lookMs = nowMs() + LOOK_AGAIN_MS;
   }
 }

@@ -33,6 +33,8 @@ export interface ProcessorOptions {
 interface Lane {
   partition: Partition;
   unread: number | undefined;
+  /** The last count that was known. */
+  lastUnread: number;
   heardMs: number;
   /** When its broker last answered, with messages or without. */
   answeredMs: number;
@@ -87,8 +89,19 @@ export class Processor implements LiveProcessor {
     this.#positions = structuredClone(this.ledger.positions);
     this.#saved = { summary: this.ledger.engine.summary(), positions: this.ledger.positions };
     this.#lanes = this.ledger.time.partitions.map((partition) => (
-      { partition, unread: readers[partition.stream] ? undefined : 0, heardMs: nowMs(), answeredMs: nowMs() }
+      {
+        partition,
+        unread: readers[partition.stream] ? undefined : 0,
+        lastUnread: 0,
+        heardMs: nowMs(),
+        answeredMs: nowMs(),
+      }
     ));
+  }
+
+  /** As the brokers last said. */
+  get unreadCount(): number {
+    return this.#lanes.reduce((sum, { lastUnread }) => sum + lastUnread, 0);
   }
 
   #lane(stream: Stream, number: number): Lane {
@@ -113,6 +126,7 @@ export class Processor implements LiveProcessor {
       reportUnread: (partition, unread): void => {
         const lane = this.#lane(stream, partition);
         lane.unread = unread;
+        lane.lastUnread = unread ?? lane.lastUnread;
         if (unread !== undefined) lane.answeredMs = Math.max(lane.answeredMs, this.#options.nowMs());
       },
     };

@@ -98,6 +98,7 @@ class Process {
 
   forward() {
     this.#start("forward", this.#life.signal, async () => {
+      this.publisher.isBehind = this.job.random.chance(0.3);
       const tasks = this.publisher.unsent(1 + this.job.random.below(60));
       await this.publisher.write(tasks, this.#life.signal);
       this.#life.signal.throwIfAborted();

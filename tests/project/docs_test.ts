@@ -2,11 +2,14 @@
 import assert from "node:assert/strict";
 import { existsSync, globSync } from "node:fs";
 import { dirname, join } from "node:path";
+import { parquetWriteBuffer } from "hyparquet-writer";
+import yazl from "yazl";
 import project from "../../deno.json" with { type: "json" };
 import { buildCliPage, CLI_PAGE } from "../../scripts/build_cli_page.ts";
 import { COMMANDS } from "../../src/cli/commands.ts";
 import { COMMON_FLAGS, variableOf } from "../../src/cli/settings.ts";
 import { curbside, eventually, ROOT, scratch, start } from "../support/cli.ts";
+import { shared, sharedIsMissing } from "../support/shared.ts";
 
 const read = (path: string) => Deno.readTextFileSync(ROOT + path);
 const pages = globSync(["README.md", "docs/*.md", "data/*.md"], { cwd: ROOT });
@@ -64,22 +67,57 @@ Deno.test("every link leads to a file, and to a heading if it names one", () => 
   }
 });
 
-Deno.test("the README's commands work, one after the other", async () => {
-  using folder = scratch();
-  const lines = shellOf("README.md").join("").split("\n").filter((line) => line.startsWith("curbside "));
-  assert(lines.length >= 4);
-  for (const line of lines) {
-    const args = wordsOf(line).slice(1), options = { cwd: folder.path, env: { CURBSIDE_LISTEN: "0" } };
-    if (!/serve|--listen/.test(line)) {
-      const { code, stderr } = await curbside(args, { cwd: folder.path });
-      assert.equal(code, 0, `${line}\n${stderr}`);
-      continue;
+/** Gives the folder the two files that the pages download: the real ones, or a simulated trip and a table of zones. */
+async function download(folder: ReturnType<typeof scratch>) {
+  const trip = {
+    lpep_pickup_datetime: "2024-03-01 10:00:00",
+    PULocationID: 74,
+    trip_distance: 2.5,
+    fare_amount: 10,
+    tip_amount: 5,
+  };
+  const columnData = Object.entries(trip).map(([name, value]) => ({ name, data: [value] })),
+    month = "green_tripdata_2024-03.parquet";
+  folder.write(
+    month,
+    sharedIsMissing
+      ? new Uint8Array(parquetWriteBuffer({ columnData }))
+      : Deno.readFileSync(shared(`data/published/${month}`)),
+  );
+  const zip = new yazl.ZipFile();
+  const geometry = { type: "Polygon", coordinates: [[[0, 0], [1, 0], [1, 1], [0, 0]]] };
+  const feature = { type: "Feature", properties: { LocationID: 74, zone: "East Harlem North" }, geometry };
+  if (sharedIsMissing) zip.addBuffer(Buffer.from(JSON.stringify(feature)), "taxi_zones.geojson");
+  else {for (const end of ["shp", "dbf", "prj"]) {
+      zip.addFile(shared(`data/boundaries/taxi_zones.${end}`), `taxi_zones.${end}`);
+    }}
+  zip.end();
+  folder.write("taxi_zones.zip", Buffer.concat(await Array.fromAsync(zip.outputStream)));
+}
+
+for (const page of ["README.md", "docs/periods.md"]) {
+  Deno.test(`the commands of ${page} work, one after the other`, async () => {
+    using folder = scratch();
+    await download(folder);
+    const lines = shellOf(page).join("").replace(/^npx .* main\.ts/m, "curbside").split("\n").filter((line) =>
+      /^curbside (?!.*kafka:)/.test(line)
+    );
+    assert(lines.length >= 2);
+    for (const line of lines) {
+      const args = wordsOf(line.replace(/ > .*/, "")).slice(1),
+        options = { cwd: folder.path, env: { CURBSIDE_LISTEN: "0" } };
+      if (/^(serve|run)$/.test(args[0])) {
+        await using server = start(args, options);
+        const url = await server.url();
+        await eventually(async () => assert((await (await fetch(`${url}/v1/stats`)).json()).rows.length > 0, line));
+        assert.equal((await server.stop()).code, 0, line);
+      } else {
+        const { code, stdout, stderr } = await curbside(args, options);
+        assert(code === 0 && /East Harlem North|^PAR1/.test(stdout), `${line}\n${stderr}`);
+      }
     }
-    await using server = start(args.map((word) => word.replace(":8080", ":0")), options);
-    assert.match(await (await fetch(await server.url())).text(), /<title>Curbside/, line);
-    assert.equal((await server.stop()).code, 0, line);
-  }
-});
+  });
+}
 
 Deno.test("the requests of the HTTP page give a row", async () => {
   using folder = scratch();
