@@ -127,7 +127,7 @@ export const CHECKS: Record<string, (trial: Trial) => Promise<void>> = {
     const ring = [[-80, 35], [-70, 35], [-70, 45], [-80, 45], [-80, 35]];
     const feet = [[0, 0], [2e6, 0], [2e6, 1e6], [0, 1e6], [0, 0]], properties = { name: "Projected" };
     const maps = {
-      "map.csv": `WKT,name\n"POLYGON ((${ring.map((point) => point.join(" "))}))",Projected`,
+      "wkt.csv": `WKT,name\n"POLYGON ((${ring.map((point) => point.join(" "))}))",Projected`,
       "map.kml": `<kml><Placemark><name>Projected</name><Polygon><outerBoundaryIs><LinearRing><coordinates>${
         ring.join(" ")
       }</coordinates></LinearRing></outerBoundaryIs></Polygon></Placemark></kml>`,

@@ -206,7 +206,8 @@ testUnless(needs("Java"), `a group of processors, with ${METER.kind}`, async (t)
     }
     assert.match((await succeed(process("unalike", ...unalike, "--drain"), { env })).stderr, /partitioned alike/);
     await succeed(process("alone", ...unalike, "--drain", "--scale-out", "off"), { env });
-    assert.equal((await table()).at(-1)!.number_of_rides, trips.length);
+    const rows = await table(), last = rows.filter((row) => row.window_end === rows.at(-1)!.window_end);
+    assert.equal(last.reduce((sum, row) => sum + row.number_of_rides, 0), trips.length);
   });
 
   await t.step("a member that starts while Cassandra is down waits for it, or for a signal", async () => {

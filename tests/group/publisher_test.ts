@@ -85,9 +85,9 @@ Deno.test("requests do not grow with the group, while windows are corrected each
 Deno.test("in a backlog each row is written once, though the members are half a minute apart", async () => {
   const { members, add, second, settle } = groupOf(4);
   for (const { publisher } of members) publisher.isBehind = true;
-  for (const partition of PARTITIONS) {
-    for (const hour of PARTITIONS) add(hour, partition, 1, 10);
-    for (let left = 4; left > 0; left--) await second();
+  for (const number of members.keys()) {
+    for (const hour of PARTITIONS) for (const partition of [number, number + 4]) add(hour, partition, 1, 10);
+    for (let left = 10; left > 0; left--) await second();
   }
   assert.deepEqual(await settle(), Array(80).fill([8, 800]));
   assert.equal(members.reduce((sum, { publisher }) => sum + publisher.rowsWritten, 0), 80);
