@@ -13,9 +13,11 @@ import polars as pl
 import shapely
 
 out = Path(sys.argv[1])
+# Points and map both lie on a grid of millionths. Engines differ on a point that is exactly on a border, so none may be.
+NUDGE = [2**-23.5, 2**-24.3]
 areas = {
     name: shapely.MultiPolygon([(rings[0], rings[1:]) for rings in (
-        [np.reshape(steps, (-1, 2)).cumsum(axis=0) / 1e6 for steps in polygon] for polygon in polygons)])
+        [np.reshape(steps, (-1, 2)).cumsum(axis=0) / 1e6 + NUDGE for steps in polygon] for polygon in polygons)])
     for name, polygons in json.loads(Path(sys.argv[2]).read_text()).items()}
 (out / "map.geojson").write_text(json.dumps({"type": "FeatureCollection", "features": [
     {"type": "Feature", "properties": {"Name": name, "LocationID": number}, "geometry": shape.__geo_interface__}
