@@ -20,9 +20,10 @@ for name in ("trip_data_1.csv", "trip_fare_1.csv"):
     table.write_csv(folder("crlf") / name, line_terminator="\r\n")
     ids = pl.col("medallion", "hack_license")
     table.with_columns(ids.rank("dense") + 2_013_000_000).write_csv(folder("numeric") / name)
-    times = pl.col("^.*_datetime$").str.to_datetime().dt.strftime("%m/%d/%Y %I:%M:%S %p")
+    # Only the last third of the days then shows that the month comes first.
+    times = pl.col("^.*_datetime$").str.to_datetime().dt.offset_by("9d").dt.strftime("%m/%d/%Y %I:%M:%S %p")
     table.with_columns(times).write_csv(folder("us-dates") / name)
-    table.with_columns(" " + pl.exclude("medallion")).write_csv(folder("comma-space") / name, quote_style="never")
+    table.with_columns((" " + pl.exclude("medallion")).name.keep()).write_csv(folder("comma-space") / name, quote_style="never")
     decimals = pl.col("^.*(itude|_amount|distance)$").cast(pl.Float32).cast(pl.Float64)
     table.with_columns(decimals).write_csv(folder("long-decimals") / name)
     (folder("spare") / name).write_bytes(b",,\n".join((source / name).read_bytes().split(b"\n")).replace(b",,\n", b"\n", 1))

@@ -237,3 +237,17 @@ property(
     );
   },
 );
+
+Deno.test("a long file's date order is settled by its late dates, even by a single one", async () => {
+  using folder = scratch();
+  const rowsOf = (date: string, count: number) => `${date} 10:00:00 AM,7,1,10,2\n`.repeat(count);
+  for (const [lateCount, late, start] of [[60_000, "01/13/2024", "01-02"], [1, "13/02/2024", "02-01"]] as const) {
+    const text = `pickup_datetime,pickup_zone,trip_distance,fare_amount,tip_amount\n${rowsOf("01/02/2024", 60_000)}${
+      rowsOf(late, lateCount)
+    }`;
+    assert.equal(
+      parseRows((await curbside(["process", folder.write("trips.csv", text)])).stdout)[0].window_start,
+      `2024-${start}T10:00:00Z`,
+    );
+  }
+});

@@ -7,7 +7,7 @@ import type { DateOrder } from "../../events/time.ts";
 import type { Kind, Position } from "../../events/types.ts";
 import { type Content, openContent } from "../../io/content.ts";
 import type { RowGroup } from "../../parquet/footer.ts";
-import { type Chunk, chunksOf, rangesOf, readChunk } from "./chunks.ts";
+import { type Chunk, CHUNK_BYTES, chunksOf, rangesOf, readChunk } from "./chunks.ts";
 import { findDateOrder, hasYearLast } from "./date_order.ts";
 import { constantsOf, HEAD_LINES, pickupTimeIn, readHead } from "./head.ts";
 
@@ -32,6 +32,8 @@ export interface TableSettings extends Naming {
   allColumns?: boolean;
 }
 
+const SAMPLE_BYTES = 2048;
+
 export function positionIn({ path: file, rowGroups }: Pick<Table, "path" | "rowGroups">, number: number): Position {
   return rowGroups ? { file, row: number } : { file, line: number };
 }
@@ -39,6 +41,16 @@ export function positionIn({ path: file, rowGroups }: Pick<Table, "path" | "rowG
 /** As in `trips.csv, line 7`. */
 export function placeIn(table: Pick<Table, "path" | "rowGroups">, number: number): string {
   return `${table.path}, ${table.rowGroups ? "row" : "line"} ${number}`;
+}
+
+/** The first few whole lines of each chunk. */
+async function* samplesOf(content: Content): AsyncGenerator<string[]> {
+  for await (const chunk of content.plain ? rangesOf(content.path, content.sizeBytes) : chunksOf(content.chunks())) {
+    const start = chunk instanceof Uint8Array
+      ? chunk.subarray(0, SAMPLE_BYTES)
+      : { ...chunk, length: Math.min(chunk.length, SAMPLE_BYTES) };
+    yield linesOf(readChunk(start)).map(({ text }) => text).toArray().slice(0, -1);
+  }
 }
 
 async function openParquetTable(content: Content, kind: Kind, settings: TableSettings): Promise<Table> {
@@ -91,7 +103,12 @@ export async function openTable(path: string, kind: Kind, settings: TableSetting
     };
     layout.dateOrder = settings.dateOrder;
     if (!layout.dateOrder && linesOf(head).take(HEAD_LINES).some(({ text }) => hasYearLast(timeIn(text)))) {
-      layout.dateOrder = await findDateOrder(batches(), timeIn, (line) => placeIn({ path }, line));
+      const find = (lines: AsyncIterable<string[]>): ReturnType<typeof findDateOrder> =>
+        findDateOrder(lines, timeIn, (line) => placeIn({ path }, line));
+      // A month in order of time shows nothing before its 13th day, so a sample of it is tried first.
+      const isLong = content.rereadable && content.sizeBytes > CHUNK_BYTES;
+      layout.dateOrder = (isLong ? await find(samplesOf(content)).catch(() => undefined) : undefined) ??
+        await find(batches());
     }
     const chunks = async function* (): Table["chunks"] {
       yield { chunk: head.subarray(skipBytes), progressBytes: 0 };
