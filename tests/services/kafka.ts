@@ -1,5 +1,6 @@
 /** The real Kafka, as one broker that is its own controller. */
 import { Admin } from "@platformatic/kafka";
+import { eventually } from "../support/cli.ts";
 import { KEYSTORE_PASSWORD, makeCertificates } from "./certificates.ts";
 import { classpath, freePort, javaServer, QUICK_JVM, run } from "./tools.ts";
 
@@ -75,6 +76,8 @@ export async function startKafka({ port = freePort(), topics = {}, users = {}, p
     const admin = new Admin({ clientId: "services", bootstrapBrokers: [`127.0.0.1:${port}`] });
     try {
       await admin.createTopics({ topics: [topic], partitions, replicas: 1 });
+      // The controller answers before the broker has heard of the topic.
+      await eventually(() => admin.metadata({ topics: [topic], forceUpdate: true }));
     } finally {
       await admin.close();
     }
