@@ -2,11 +2,11 @@
 import { quoted } from "../events/lines.ts";
 import { wordKey } from "../events/meanings.ts";
 import { formatTime } from "../events/types.ts";
+import { HOUR_MS, MINUTE_MS } from "../rows/calendar.ts";
 import { plural } from "../words.ts";
 import type { Key, NearMiss } from "./near_misses.ts";
 
 const ID_COLUMNS = ["medallion", "hack_license", "vendor_id"];
-const MINUTE_MS = 60_000, HOUR_MS = 3_600_000;
 
 function spell({ ids, timeMs }: Key): string {
   return `(${[...ids.map(quoted), formatTime(timeMs)].join(", ")})`;

@@ -3,7 +3,7 @@ import { fileFaultOf, UserError } from "../errors.ts";
 import { writeAllSync } from "../write.ts";
 import { temporaryFolder } from "./temporary.ts";
 
-export const STDIN = "/dev/stdin";
+const STDIN = "/dev/stdin";
 const PIECE_BYTES = 1 << 20, MARK_BYTES = 4;
 
 /** What was read to tell the format. */

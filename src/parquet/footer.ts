@@ -5,7 +5,7 @@ import { messageOf, UserError } from "../errors.ts";
 import { damaged, openFile, readAt } from "../io/bytes.ts";
 import { checkThrift } from "./thrift.ts";
 
-export const MAX_FOOTER_MIB = 16;
+const MAX_FOOTER_MIB = 16;
 /** The footer's length, and the closing mark. */
 const TAIL_BYTES = 8, MARK_BYTES = 4;
 

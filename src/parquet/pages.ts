@@ -8,7 +8,7 @@ import { decompress } from "./codecs.ts";
 import type { ColumnChunk } from "./footer.ts";
 import { checkThrift } from "./thrift.ts";
 
-export const MAX_PAGE_MIB = 256;
+const MAX_PAGE_MIB = 256;
 const READ_BYTES = 1 << 18;
 /** A header is seldom past the first, unless it has statistics of long strings. */
 const HEADER_BYTES = [256, 1 << 20];

@@ -7,7 +7,7 @@ export interface Period {
   endMs: number;
 }
 
-const MINUTE_MS = 60_000, HOUR_MS = 3_600_000, DAY_MS = 86_400_000;
+export const MINUTE_MS = 60_000, HOUR_MS = 3_600_000, DAY_MS = 86_400_000;
 /** The Unix epoch was on a Thursday. */
 const HOURS_FROM_MONDAY_TO_EPOCH = 72;
 

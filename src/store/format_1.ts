@@ -4,6 +4,7 @@ import { crc32 } from "node:zlib";
 import { chunkEndMs } from "../engine/journal.ts";
 import { RECORD } from "../engine/records.ts";
 import { concat } from "../io/bytes.ts";
+import { floorTo } from "../rows/calendar.ts";
 
 const RECORD_BYTES = RECORD.RECORD_FLOATS * 8;
 
@@ -37,7 +38,7 @@ export function openWindowsOfFormat1(db: DatabaseSync): void {
     for (const [endMs, places] of Map.groupBy(held, (at) => chunkEndMs(timeAt(at), windowMs))) {
       const chunk = concat(places.map((at) => records.subarray(at, at + RECORD_BYTES)));
       put.run(++lastId, endMs, chunk, crc32(chunk));
-      open.run(Math.floor((endMs - 1) / windowMs) * windowMs, horizonMs);
+      open.run(floorTo(endMs - 1, windowMs), horizonMs);
     }
   }
 }

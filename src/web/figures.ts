@@ -1,10 +1,9 @@
 /** The dashboard's figures, in the store's own time zone. They include windows that are still open. */
-import { Calendar, floorTo, type Period, type Unit } from "../rows/calendar.ts";
+import { Calendar, DAY_MS, floorTo, HOUR_MS, MINUTE_MS, type Period, type Unit } from "../rows/calendar.ts";
 import { type Bucket, checkFit } from "../rows/grouping.ts";
 import type { Identity } from "../store/identity.ts";
 import type { Range, RangeRow, Ranges } from "../store/ranges.ts";
 
-const MINUTE_MS = 60_000, HOUR_MS = 3_600_000, DAY_MS = 86_400_000;
 const MAX_FINE_STEPS = 200, MAX_CALENDAR_STEPS = 400;
 const UNITS_MS: [Unit, number][] = [["day", DAY_MS], ["week", 7 * DAY_MS], ["month", 30 * DAY_MS]];
 /** A day at either end is stray if it has less than this share of a usual day's trips. */

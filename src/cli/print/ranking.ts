@@ -1,6 +1,13 @@
 /** The ranking of neighborhoods, for a terminal. */
 import { printable } from "../../log.ts";
-import { type AreaFigures, areaFiguresOf, defaultMinRides, rankAreas, UNKNOWN } from "../../rows/ranking.ts";
+import {
+  type AreaFigures,
+  areaFiguresOf,
+  defaultMinRides,
+  isRankable,
+  rankAreas,
+  UNKNOWN,
+} from "../../rows/ranking.ts";
 import { addTo, type Row } from "../../rows/row.ts";
 import { grouped, plural } from "../../words.ts";
 import { fileFlags } from "../flags/files.ts";
@@ -17,10 +24,11 @@ function dollars(amount: number | null): string {
 
 /** A card figure that too few trips stand behind is left out. */
 export function rankingCells(area: AreaFigures, minRides: number): string[] {
-  const name = printable(area.neighborhood), { ranked } = rankAreas([area], "card_tip_per_mile", minRides);
+  const name = printable(area.neighborhood);
+  const cardTipPerMile = isRankable(area, "card_tip_per_mile", minRides) ? area.card_tip_per_mile : null;
   return [
     name.length > MAX_NAME_LENGTH ? `${name.slice(0, MAX_NAME_LENGTH - 1)}…` : name,
-    ...[area.tip_per_mile, ranked[0]?.card_tip_per_mile ?? null, area.average_fare_amount].map(dollars),
+    ...[area.tip_per_mile, cardTipPerMile, area.average_fare_amount].map(dollars),
     grouped(area.number_of_rides),
   ];
 }

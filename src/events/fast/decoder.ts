@@ -180,7 +180,7 @@ function readFields(plan: usize, kind: u32, delimiter: u32): bool {
 /** Returns the start of the next line, or 0. Exported to keep it a call, so that V8 optimises it within a first batch. */
 export function readLine(start: usize, delimiter: u32, fieldCount: usize, kind: u32): usize {
   const json = byteAt(start) === OPEN_BRACE;
-  // Fares are never JSON, and whole trips only in a file with no header.
+  // JSON fares are for the general decoder, and so is a JSON trip in a file that has a header.
   if (json && kind & KIND_FARES && (kind === KIND_FARES || fieldCount)) return 0;
   // After a blank there may be a brace, which changes what the line means.
   if (load<i8>(start) <= i32(SPACE)) return 0;

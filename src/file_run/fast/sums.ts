@@ -1,6 +1,6 @@
 /**
  * The sums of whole trips, by window and area. This is AssemblyScript, which `deno task build` compiles to
- * data/built/sums.wasm, since it adds and sorts twice as fast as the live engine's windows. A test holds the two equal.
+ * data/built/sums.wasm, since it adds and sorts faster than the live engine's windows. A test holds the two equal.
  */
 
 /** Memory starts with a block of trips, as columns. Rows pass through the same place. */
