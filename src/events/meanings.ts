@@ -128,8 +128,8 @@ export class Meanings {
     columns.local[i] = Number(event.local);
   }
 
-  /** Turns readings into instants, miles and areas, in place. */
-  finish(columns: Readings, count: number, kind: Kind, hasPoints: boolean): void {
+  /** Turns readings into instants, miles and areas, in place. `unplaced` may list the rides whose zone gave no area. */
+  finish(columns: Readings, count: number, kind: Kind, hasPoints: boolean, unplaced?: Int32Array): void {
     const { timeMs, local, millimiles, tipCents } = columns, { timeZone, distanceUnit = "mi" } = this.#settings;
     if (timeZone !== "UTC") {
       for (let i = 0; i < count; i++) {
@@ -140,7 +140,7 @@ export class Meanings {
     if (kind === "fares") return;
     for (let i = 0; distanceUnit !== "mi" && i < count; i++) millimiles[i] = toMillimiles(millimiles[i], distanceUnit);
     if (hasPoints) this.#placeByPoints(columns, count);
-    this.#countUnknown(columns.area, count);
+    this.#countUnknown(columns.area, count, unplaced);
   }
 
   #placeByPoints({ area, longitude, latitude }: Readings, count: number): void {
@@ -159,11 +159,11 @@ export class Meanings {
     this.#found.swappedCount += Math.round(swappedCount * count / swapped.length);
   }
 
-  #countUnknown(area: Int32Array, count: number): void {
-    const counts = this.#unknownCounts;
+  #countUnknown(area: Int32Array, count: number, places?: Int32Array): void {
+    const counts = this.#unknownCounts, end = places?.length ?? count;
     this.#found.rideCount += count;
-    for (let i = 0; i < count; i++) {
-      const code = area[i];
+    for (let n = 0; n < end; n++) {
+      const i = places ? places[n] : n, code = area[i];
       if (code > 0) continue;
       counts[-code | 0]++;
       area[i] = 0;

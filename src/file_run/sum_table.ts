@@ -6,11 +6,11 @@ import { byCodePoints, nameOfArea } from "../events/areas.ts";
 import type { Trips } from "../events/batch.ts";
 import type { Unmeasured } from "../events/types.ts";
 
-const { ROW_FLOATS, ROW_INTS, AREA, FLAGS } = ROW;
+const { ROW_FLOATS } = ROW;
 /** A row's memory, counting its index slots and its places in the lists for sorting. */
-const BYTES_PER_ROW = 136;
+const BYTES_PER_ROW = 176;
 
-type Constant = "BLOCK_TRIPS" | "BLOCK_ROWS" | "ROWS" | "TIMES" | "DISTANCES" | "FARES" | "TIPS" | "AREAS" | "CARDS";
+type Constant = "BLOCK_TRIPS" | "BLOCK_ROWS" | "TIMES" | "DISTANCES" | "FARES" | "TIPS" | "AREAS" | "CARDS";
 
 /** The exports of fast/sums.ts. */
 interface Fast extends Record<Constant | "count" | "noDistance" | "pastMaxDistance", { value: number }> {
@@ -24,12 +24,13 @@ interface Fast extends Record<Constant | "count" | "noDistance" | "pastMaxDistan
 }
 
 export class SumTable {
-  readonly #fast = instantiate<Fast>("sums");
+  readonly #fast = instantiate<Fast>("sums", { sums: { hostRankOf: (area: number) => this.#rankOf(area) } });
   readonly #names: readonly string[];
   readonly #blockTrips = this.#fast.BLOCK_TRIPS.value;
   readonly #blockFloats = this.#fast.BLOCK_ROWS.value * ROW_FLOATS;
   /** For each area so far, the place of its name in the output. */
-  readonly #ranks: Record<number, number> = [];
+  readonly #ranks = new Map<number, number>();
+  #hasNewAreas = false;
   #block?: Trips;
 
   constructor({ windowMs, names, maxDistanceMiles }: WindowSettings) {
@@ -83,26 +84,19 @@ export class SumTable {
     }
   }
 
-  /** Returns false if a row has an area that is new. */
-  #writeRanks(ints: Int32Array): boolean {
-    const ranks = this.#ranks;
-    let isWhole = true;
-    for (let at = 0; at < ints.length; at += ROW_INTS) {
-      const rank = ranks[ints[at + AREA]];
-      if (rank === undefined) [ranks[ints[at + AREA]], isWhole] = [0, false];
-      else ints[at + FLAGS] = rank;
-    }
-    return isWhole;
+  #rankOf(area: number): number {
+    this.#hasNewAreas ||= !this.#ranks.has(area);
+    return this.#ranks.getOrInsert(area, 0);
   }
 
   /** Takes all rows out, in the order of the output. */
   takeRows(): Float64Array {
     const fast = this.#fast, { buffer } = fast.memory, rows = new Float64Array(this.count * ROW_FLOATS);
-    while (!this.#writeRanks(new Int32Array(buffer, fast.ROWS.value, this.count * ROW_INTS))) {
-      const named = Object.keys(this.#ranks).map(Number).map((area) => ({ area, name: nameOfArea(this.#names, area) }));
-      named.sort((a, b) => byCodePoints(a.name, b.name)).forEach(({ area }, rank) => this.#ranks[area] = rank);
+    for (fast.sort(); this.#hasNewAreas; fast.sort()) {
+      const named = [...this.#ranks.keys()].map((area) => ({ area, name: nameOfArea(this.#names, area) }));
+      named.sort((a, b) => byCodePoints(a.name, b.name)).forEach(({ area }, rank) => this.#ranks.set(area, rank));
+      this.#hasNewAreas = false;
     }
-    fast.sort();
     for (let from = 0; from < rows.length; from += this.#blockFloats) {
       const length = Math.min(this.#blockFloats, rows.length - from);
       fast.copyOut(from / ROW_FLOATS, length / ROW_FLOATS);

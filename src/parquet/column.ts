@@ -1,11 +1,11 @@
 /** One column of a row group, a block of rows at a time. A block never spans two pages. */
-import type { PageHeader, SchemaElement } from "hyparquet";
+import type { SchemaElement } from "hyparquet";
 import { readPlain } from "hyparquet/src/plain.js";
 import { type Converter, UNSURE, WIDTHS_BYTES } from "./converters.ts";
 import type { ColumnChunk } from "./footer.ts";
 import { decodeValues, type Scale, scaleOf, type Value, valueText } from "./general.ts";
-import { BLOCK_ROWS, type Lane } from "./kernels.ts";
-import { Pages } from "./pages.ts";
+import { BLOCK_ROWS, borrowBlock, fast, type Lane, spareBlocks } from "./kernels.ts";
+import { type Page, Pages } from "./pages.ts";
 import { Runs } from "./runs.ts";
 
 /** How a column's values become numbers. */
@@ -36,15 +36,15 @@ function valuesOf(element: SchemaElement, encoding: string, bytes: Uint8Array, c
   return { count: decoded.length, view, at: (number) => decoded[number] };
 }
 
-/** How many of a page's rows are not null. */
-function presentCount(levels: Uint8Array | undefined, rowCount: number): number {
+/** How many of a page's rows are not null. It writes over `block`. */
+function presentCount(levels: Uint8Array | undefined, rowCount: number, block: Int32Array): number {
   if (!levels) return rowCount;
-  const runs = new Runs(levels, 1), marks = new Int32Array(BLOCK_ROWS);
+  const runs = new Runs(levels, 1);
   let count = 0;
   for (let left = rowCount; left > 0; left -= BLOCK_ROWS) {
     const size = Math.min(left, BLOCK_ROWS);
-    runs.read(marks, size);
-    for (let i = 0; i < size; i++) count += marks[i];
+    runs.read(block.byteOffset, size);
+    count += fast.toPlaces(block.byteOffset, size);
   }
   return count;
 }
@@ -54,7 +54,8 @@ export class Column {
   readonly scale: Scale;
   readonly #pages: Pages;
   readonly #exactly: boolean;
-  #dictionary?: Values & { numbers?: Float64Array; isUnsure?: boolean };
+  /** It is read only when a page needs it. Writers give up on one that grows too large, so later pages may not. */
+  #dictionary?: { page: Page; values?: Values; isUnsure?: boolean };
   /** Rows of the group that lie after the current page. */
   #laterRows: number;
   // The current page. It has either `#indexes` into the dictionary, or values of its own.
@@ -66,8 +67,9 @@ export class Column {
   #from = 0;
   #rowCount = 0;
   #valueCount = 0;
-  readonly #places = new Int32Array(BLOCK_ROWS);
-  readonly #blockIndexes = new Int32Array(BLOCK_ROWS);
+  readonly #places = borrowBlock();
+  readonly #blockIndexes = borrowBlock();
+  #isOpen = true;
 
   /** With `exactly`, the text of a 32-bit float has all its digits. */
   constructor(file: Deno.FsFile, chunk: ColumnChunk, rowCount: number, exactly: boolean) {
@@ -82,14 +84,15 @@ export class Column {
   prepare(skipRows: number): number {
     for (let left = skipRows;;) {
       if (left >= this.#leftRows) {
-        const header = this.#nextDataPage(),
-          rowCount = (header.data_page_header ?? header.data_page_header_v2)!.num_values;
-        if (!(Number.isInteger(rowCount) && rowCount >= 0 && rowCount <= this.#laterRows)) {
-          throw new Error("it has more values than the footer says");
+        const page = this.#pages.next();
+        if (page.isDictionary) {
+          this.#dictionary = { page };
+          continue;
         }
+        if (page.count > this.#laterRows) throw new Error("it has more values than the footer says");
         left -= this.#leftRows;
-        this.#laterRows -= this.#leftRows = rowCount;
-        if (left < rowCount) this.#open(header, rowCount);
+        this.#laterRows -= this.#leftRows = page.count;
+        if (left < page.count) this.#open(page);
       } else if (left === 0) return Math.min(this.#leftRows, BLOCK_ROWS);
       else {
         this.advance(Math.min(left, BLOCK_ROWS));
@@ -98,25 +101,20 @@ export class Column {
     }
   }
 
-  #nextDataPage(): PageHeader {
-    for (;;) {
-      const header = this.#pages.next();
-      if (header.type === "DATA_PAGE" || header.type === "DATA_PAGE_V2") return header;
-      if (header.type === "INDEX_PAGE") continue;
-      const count = header.dictionary_page_header!.num_values;
-      const values = valuesOf(this.element, "PLAIN", this.#pages.body(header).values.slice(), () => count);
-      this.#dictionary = { ...values, count: Math.min(values.count, count) };
-    }
+  #readDictionary(page: Page): Values {
+    const values = valuesOf(this.element, "PLAIN", this.#pages.body(page).values, () => page.count);
+    return { ...values, count: Math.min(values.count, page.count) };
   }
 
-  #open(header: PageHeader, rowCount: number): void {
-    const { encoding } = (header.data_page_header ?? header.data_page_header_v2)!;
-    const { levels, values } = this.#pages.body(header), isIndexed = encoding.endsWith("_DICTIONARY");
+  #open(page: Page): void {
+    const isIndexed = page.encoding.endsWith("_DICTIONARY"), dictionary = isIndexed ? this.#dictionary : undefined;
+    if (dictionary) dictionary.values ??= this.#readDictionary(dictionary.page);
+    const { levels, values } = this.#pages.body(page);
     this.#levels = levels && new Runs(levels, 1);
     this.#indexes = isIndexed ? new Runs(values.subarray(1), values[0] ?? 0) : undefined;
     this.#values = isIndexed
-      ? this.#dictionary ?? { count: 0, at: () => 0 }
-      : valuesOf(this.element, encoding, values, () => presentCount(levels, rowCount));
+      ? dictionary?.values ?? { count: 0, at: () => 0 }
+      : valuesOf(this.element, page.encoding, values, () => presentCount(levels, page.count, this.#places));
     this.#from = this.#valueCount = 0;
   }
 
@@ -125,13 +123,10 @@ export class Column {
     this.#from += this.#valueCount;
     this.#leftRows -= this.#valueCount = this.#rowCount = rowCount;
     if (this.#levels && !this.#levels.skipRepeats(1, rowCount)) {
-      const places = this.#places;
-      let valueCount = 0;
-      this.#levels.read(places, rowCount);
-      for (let i = 0; i < rowCount; i++) places[i] = places[i] === 1 ? valueCount++ : -1;
-      this.#valueCount = valueCount;
+      this.#levels.read(this.#places.byteOffset, rowCount);
+      this.#valueCount = fast.toPlaces(this.#places.byteOffset, rowCount);
     }
-    if (this.#indexes) this.#indexes.read(this.#blockIndexes, this.#valueCount);
+    if (this.#indexes) this.#indexes.read(this.#blockIndexes.byteOffset, this.#valueCount);
     else if (this.#from + this.#valueCount > this.#values.count) throw new Error("a page ends within a value");
   }
 
@@ -168,6 +163,17 @@ export class Column {
     return isUnsure;
   }
 
+  #convertDictionary(conversion: Conversion, lane: Lane): boolean {
+    const entries = lane.hold(this.#dictionary!, this.#values.count);
+    let isUnsure = false;
+    for (let from = 0; from < entries.length; from += BLOCK_ROWS) {
+      const count = Math.min(BLOCK_ROWS, entries.length - from);
+      isUnsure = this.#convert(conversion, from, count, lane.numbers) || isUnsure;
+      entries.set(lane.numbers.subarray(0, count), from);
+    }
+    return isUnsure;
+  }
+
   /** Fills the lane with the block's numbers. Returns whether any may be `UNSURE`. A dictionary is converted only once. */
   numbers(conversion: Conversion, lane: Lane): boolean {
     const count = this.#valueCount, into = lane.numbers;
@@ -176,22 +182,19 @@ export class Column {
     else if (count > 0) {
       const dictionary = this.#dictionary;
       if (!dictionary) throw new Error("it lacks its dictionary");
-      if (!dictionary.numbers) {
-        dictionary.numbers = new Float64Array(dictionary.count);
-        dictionary.isUnsure = this.#convert(conversion, 0, dictionary.count, dictionary.numbers);
-      }
-      if (!lane.gather(dictionary.numbers, this.#blockIndexes, count)) {
-        throw new Error("an index lies outside its dictionary");
-      }
+      if (lane.dictionary !== dictionary) dictionary.isUnsure = this.#convertDictionary(conversion, lane);
+      if (!lane.gather(this.#blockIndexes, count)) throw new Error("an index lies outside its dictionary");
       isUnsure = dictionary.isUnsure!;
     }
     if (count === this.#rowCount) return isUnsure;
-    const places = this.#places, absent = conversion.ofText("");
-    for (let i = this.#rowCount - 1; i >= 0; i--) into[i] = places[i] < 0 ? absent : into[places[i]];
+    const absent = conversion.ofText("");
+    fast.spread(this.#places.byteOffset, into.byteOffset, this.#rowCount, absent);
     return isUnsure || absent === UNSURE;
   }
 
   close(): void {
+    if (this.#isOpen) spareBlocks.push(this.#places, this.#blockIndexes);
+    this.#isOpen = false;
     this.#pages.close();
   }
 }

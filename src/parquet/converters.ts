@@ -6,12 +6,12 @@ import type { SchemaElement } from "hyparquet";
 import { MAX_MAGNITUDE } from "../events/number.ts";
 import { Role } from "../events/roles.ts";
 import { DAY_MS, END_MS, FIRST_MS, JULIAN_EPOCH_DAY, type Scale } from "./general.ts";
-import { BLOCK_ROWS, fast, shared } from "./kernels.ts";
+import { fast } from "./kernels.ts";
 
 export const UNSURE = Infinity;
 export const WIDTHS_BYTES: Record<string, number> = { INT32: 4, INT64: 8, INT96: 12, FLOAT: 4, DOUBLE: 8 };
 
-/** Converts `count` values, from number `from` on. Returns whether it was unsure of any. */
+/** Converts `count` values, from number `from` on, into a lane. Returns whether it was unsure of any. */
 export type Converter = (view: DataView, from: number, count: number, into: Float64Array) => boolean;
 type Loader = (view: DataView, from: number, count: number, into: Float64Array) => void;
 
@@ -33,17 +33,9 @@ const LOADERS: Record<string, Loader> = {
   },
 };
 
-const ticks = shared(Float64Array), tickBytes = new Uint8Array(ticks.buffer, ticks.byteOffset, ticks.byteLength);
-
 function timestamps(view: DataView, from: number, count: number, into: Float64Array, ticksPerMs: number): boolean {
-  let isUnsure = false;
-  for (let done = 0; done < count; done += BLOCK_ROWS) {
-    const size = Math.min(BLOCK_ROWS, count - done);
-    tickBytes.set(new Uint8Array(view.buffer, view.byteOffset + (from + done) * 8, size * 8));
-    isUnsure = fast.toMilliseconds(ticks.byteOffset, size, ticksPerMs, FIRST_MS, END_MS) === 1 || isUnsure;
-    into.set(ticks.subarray(0, size), done);
-  }
-  return isUnsure;
+  new Uint8Array(into.buffer, into.byteOffset).set(new Uint8Array(view.buffer, view.byteOffset + from * 8, count * 8));
+  return fast.toMilliseconds(into.byteOffset, count, ticksPerMs, FIRST_MS, END_MS) === 1;
 }
 
 /** Nanoseconds into the day, and a Julian day. */

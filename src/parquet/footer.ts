@@ -3,7 +3,7 @@ import type { FileMetaData, SchemaElement, SchemaTree } from "hyparquet";
 import { parquetMetadata, parquetSchema } from "hyparquet/src/metadata.js";
 import { messageOf, UserError } from "../errors.ts";
 import { damaged, openFile, readAt } from "../io/bytes.ts";
-import { checkThrift } from "./thrift.ts";
+import { Thrift } from "./thrift.ts";
 
 const MAX_FOOTER_MIB = 16;
 /** The footer's length, and the closing mark. */
@@ -52,7 +52,7 @@ function readMetadata(path: string, file: Deno.FsFile, sizeBytes: number): FileM
     );
   }
   const bytes = readAt(file, sizeBytes - footerBytes, new Uint8Array(footerBytes));
-  checkThrift(new DataView(bytes.buffer));
+  new Thrift(bytes).struct();
   return parquetMetadata(bytes, { geoparquet: false });
 }
 

@@ -32,7 +32,7 @@ interface Source {
 
 /** The block, by role. */
 const LANES = Array.from({ length: Role.OtherNumber }, () => new Lane());
-const AREAS = shared(Int32Array), CARDS = shared(Int32Array);
+const AREAS = shared(Int32Array), CARDS = shared(Int32Array), UNPLACED = shared(Int32Array);
 
 export class ParquetTrips {
   readonly #settings: DecodeSettings;
@@ -112,15 +112,18 @@ export class ParquetTrips {
     const { reader, sources } = await this.#openAt(slice, layout), hasPoints = mayHavePoints(layout);
     const tally: Omit<Tally, "findings"> = { count: 0, lineCount: 0, malformedCount: 0, malformed: [] };
     const lacks = (role: Role): boolean => !sources.some((source) => source.role === role);
-    const unread = [Role.Payment, Role.Zone, Role.Longitude, Role.Latitude].filter(lacks);
-    const hasElsewhere = !lacks(Role.ZoneElsewhere);
+    const hasElsewhere = !lacks(Role.ZoneElsewhere), hasOnlyElsewhere = hasElsewhere && lacks(Role.Zone);
+    for (const role of [Role.Payment, Role.Zone, Role.Longitude, Role.Latitude].filter(lacks)) {
+      this.#numbers[role].fill(role >= Role.Longitude ? NaN : 0);
+    }
     while (reader.next(slice.fromRow, slice.toRow)) {
       let isUnsure = false;
-      for (const role of unread) this.#numbers[role].fill(role >= Role.Longitude ? NaN : 0);
+      if (hasOnlyElsewhere) this.#numbers[Role.Zone].fill(0);
       for (const { role, fill } of sources) isUnsure = fill(LANES[role]) || isUnsure;
       isUnsure = this.#takeCodes(reader.count, hasElsewhere) || isUnsure;
       const count = isUnsure ? this.#settleUnsure(reader, sources, layout, tally) : reader.count;
-      this.#meanings.finish(this.#readings, count, "trips", hasPoints);
+      const unplaced = UNPLACED.subarray(0, fast.listUpToZero(AREAS.byteOffset, UNPLACED.byteOffset, count));
+      this.#meanings.finish(this.#readings, count, "trips", hasPoints, unplaced);
       onTrips(this.#readings, count);
       tally.count += count;
       tally.lineCount += reader.count;

@@ -3,17 +3,30 @@
  * data/built/sums.wasm, since it adds and sorts faster than the live engine's windows. A test holds the two equal.
  */
 
+/** Below 2^31, and in the order of the names. */
+declare function hostRankOf(area: i32): u32;
+
 /** Memory starts with a block of trips, as columns. Rows pass through the same place. */
-export const BLOCK_TRIPS = 1024;
+export const BLOCK_TRIPS = 4096;
 export const TIMES = 0, DISTANCES = BLOCK_TRIPS * 8, FARES = BLOCK_TRIPS * 16, TIPS = BLOCK_TRIPS * 24;
 export const AREAS = BLOCK_TRIPS * 32, CARDS = BLOCK_TRIPS * 36;
-export const BLOCK_ROWS = 256;
-const DIGIT_BITS = 11, DIGITS = 1 << DIGIT_BITS, DIGIT_COUNTS = BLOCK_TRIPS * 40;
-/** Then come the rows, their hash index, and two lists for sorting. */
-export const ROWS = DIGIT_COUNTS + DIGITS * 4;
+export const BLOCK_ROWS = 1024;
+/** Trips are added a few at a time. These say for each where its slot is, and which of a row's cells it belongs in. */
+const STEP_TRIPS = 256, SLOTS = BLOCK_TRIPS * 40, CELLS = SLOTS + STEP_TRIPS * 4;
+const DIGIT_BITS = 11, DIGITS = 1 << DIGIT_BITS, DIGIT_COUNTS = CELLS + STEP_TRIPS * 4;
+/** While rows are sorted, the block's memory holds areas with their ranks. */
+const KNOWN_RANKS = 0;
+/** Then come the rows, their hash index, and two lists for sorting. An empty slot points to `NO_ROW`. */
+const NO_ROW = DIGIT_COUNTS + DIGITS * 4, ROW_BYTES = 128, ROWS = NO_ROW + ROW_BYTES;
 
-/** A row is laid out as in engine/rows.ts. While rows are sorted, its flags are the rank of its name. */
-const ROW_BYTES = 88, AREA = 8, RANK = 12, RIDES = 16, TIP = 32, CARD_TIP = 48, UNMEASURED_RIDES = 64, CARD_RIDES = 80;
+/**
+ * A row is its window's number, its area, and a cell for each kind of trip. A cell has the count,
+ * fare, tip and distance, so a trip takes two additions and no branch. No cell spans two of the cache's lines.
+ */
+const AREA = 8, CARD = 32, CASH = 64, UNMEASURED = 96, TIP = 16;
+/** Rows come and go as in engine/rows.ts: after the start and the area, these pairs, and the count of measured cards. */
+const PLAIN_BYTES = 88, RIDES_FARE = 16, TIP_DISTANCE = 32, CARD_TIP_DISTANCE = 48, UNMEASURED_RIDES_TIP = 64;
+const CARD_RIDES = 80;
 /** Adding this leaves a whole number in the low bits of a double. */
 const SHIFTER: f64 = 6755399441055744;
 
@@ -30,6 +43,11 @@ export function begin(lengthMs: f64, least: f64, most: f64, slots: i32): void {
   mostDistance = most;
   slotsPerWindow = slots;
   resize(1024);
+  store<f64>(NO_ROW, NaN);
+}
+
+function emptyIndex(): void {
+  for (let at = index; at < index + capacity * 16; at += 16) v128.store(at, i32x4.splat(NO_ROW));
 }
 
 function resize(rowCount: i32): void {
@@ -40,79 +58,125 @@ function resize(rowCount: i32): void {
   spare = order + rowCount * 4;
   const pages = i32((spare + rowCount * 4) >>> 16) + 1 - memory.size();
   if (pages > 0 && memory.grow(pages) < 0) unreachable();
-  memory.fill(index, 0, rowCount * 16);
+  emptyIndex();
   for (let row: usize = ROWS; row < usize(ROWS + count * ROW_BYTES); row += ROW_BYTES) {
-    store<u32>(slotOf(load<f64>(row), load<i32>(row, AREA)), row);
+    store<u32>(slotOf(load<i64>(row), load<i32>(row, AREA)), row);
   }
 }
 
+/** A window's number is kept as the bits of a double to which `SHIFTER` was added. */
+function startMsOf(row: usize): f64 {
+  return (load<f64>(row) - SHIFTER) * windowMs;
+}
+
 /** The slot that points to the row, or the empty one where it would go. */
-function slotOf(startMs: f64, area: i32): usize {
-  const window = i32(reinterpret<i64>(startMs / windowMs + SHIFTER));
+function slotOf(window: i64, area: i32): usize {
   // Stretches that collide do so as a whole, so each row takes steps of a length of its own.
-  const step = (window * 0x1e3779b1 ^ area * 0x45ebca6b) >>> 7 | 1;
-  let slot = window * slotsPerWindow + area & mask;
-  for (let row = load<u32>(index + (slot << 2)); row !== 0; row = load<u32>(index + (slot << 2))) {
-    if (load<f64>(row) === startMs && load<i32>(row, AREA) === area) break;
+  const step = (i32(window) * 0x1e3779b1 ^ area * 0x45ebca6b) >>> 7 | 1;
+  let slot = i32(window) * slotsPerWindow + area & mask;
+  for (let row = load<u32>(index + (slot << 2)); row !== NO_ROW; row = load<u32>(index + (slot << 2))) {
+    if (load<i64>(row) === window && load<i32>(row, AREA) === area) break;
     slot = slot + step & mask;
   }
   return index + (slot << 2);
 }
 
-function rowOf(startMs: f64, area: i32): usize {
-  const slot = slotOf(startMs, area), row: usize = ROWS + count * ROW_BYTES;
-  if (load<u32>(slot) !== 0) return load<u32>(slot);
+/** Makes the row if there is none. */
+function filledSlotOf(window: i64, area: i32): usize {
+  const slot = slotOf(window, area), row: usize = ROWS + count * ROW_BYTES;
+  if (load<u32>(slot) !== NO_ROW) return slot;
   store<u32>(slot, row);
-  store<f64>(row, startMs);
+  store<i64>(row, window);
   store<i32>(row, area, AREA);
-  for (let at = row + RIDES; at < row + CARD_RIDES; at += 16) v128.store(at, f64x2.splat(0));
-  store<f64>(row, 0, CARD_RIDES);
-  if (++count === capacity) resize(capacity * 2);
-  return row;
+  for (let at = row + CARD; at < row + ROW_BYTES; at += 16) v128.store(at, f64x2.splat(0));
+  count++;
+  return slot;
+}
+
+/** The index does not move while rows are added. */
+function reserve(rowCount: i32): void {
+  while (count + rowCount > capacity) resize(capacity * 2);
 }
 
 function addPair(at: usize, pair: v128): void {
   v128.store(at, f64x2.add(v128.load(at), pair));
 }
 
-function pairOf(first: f64, second: f64): v128 {
-  return f64x2.replace_lane(f64x2.splat(first), 1, second);
+function sumOf(counts: v128): f64 {
+  const pairs = i64x2.add(i64x2.extend_low_i32x4_s(counts), i64x2.extend_high_i32x4_s(counts));
+  return f64(i64x2.extract_lane(pairs, 0) + i64x2.extract_lane(pairs, 1));
+}
+
+function lowWords(first: v128, second: v128): v128 {
+  return v128.shuffle<i32>(first, second, 0, 2, 4, 6);
+}
+
+/** Turns times into windows, and fills `SLOTS` and `CELLS`. */
+function prepare(from: usize, to: usize): void {
+  const lengths = f64x2.splat(windowMs), shifters = f64x2.splat(SHIFTER), stride = i32x4.splat(slotsPerWindow);
+  const least = f64x2.splat(leastDistance), most = f64x2.splat(mostDistance);
+  const masks = i32x4.splat(mask), indexes = i32x4.splat(index);
+  const cashes = i32x4.splat(CASH), unmeasureds = i32x4.splat(UNMEASURED);
+  let shortCounts = i32x4.splat(0), longCounts = shortCounts;
+  for (let at = from, word = from >>> 1, step = 0; at < to; at += 32, word += 16, step += 16) {
+    const early = f64x2.add(f64x2.floor(f64x2.div(v128.load(at, TIMES), lengths)), shifters);
+    const late = f64x2.add(f64x2.floor(f64x2.div(v128.load(at, TIMES + 16), lengths)), shifters);
+    v128.store(at, early, TIMES);
+    v128.store(at, late, TIMES + 16);
+    const slots = v128.and(i32x4.add(i32x4.mul(lowWords(early, late), stride), v128.load(word, AREAS)), masks);
+    v128.store(step, i32x4.add(i32x4.shl(slots, 2), indexes), SLOTS);
+    const first = v128.load(at, DISTANCES), second = v128.load(at, DISTANCES + 16);
+    const areShort = lowWords(f64x2.lt(first, least), f64x2.lt(second, least));
+    const areLong = lowWords(f64x2.lt(most, first), f64x2.lt(most, second));
+    const cells = i32x4.sub(cashes, i32x4.shl(v128.load(word, CARDS), 5));
+    v128.store(step, v128.bitselect(unmeasureds, cells, v128.or(areShort, areLong)), CELLS);
+    shortCounts = i32x4.sub(shortCounts, areShort);
+    longCounts = i32x4.sub(longCounts, areLong);
+  }
+  noDistance += sumOf(shortCounts);
+  pastMaxDistance += sumOf(longCounts);
+}
+
+/** Adds trips for as long as their rows are at their first slots, and returns where it stopped. It makes no call. */
+function addGuessed(from: usize, to: usize): usize {
+  const ones = f64x2.splat(1);
+  let at = from;
+  for (let step = from >>> 1 & STEP_TRIPS * 4 - 1; at < to; at += 8, step += 4) {
+    const row = load<u32>(load<u32>(step, SLOTS));
+    if (load<i64>(row) !== load<i64>(at, TIMES) || load<i32>(row, AREA) !== load<i32>(at >>> 1, AREAS)) break;
+    const cell = row + load<u32>(step, CELLS), tipAndDistance = v128.load_lane<f64>(at, v128.load(at, TIPS), 1, DISTANCES);
+    v128.store(cell, f64x2.add(v128.load(cell), v128.load_lane<f64>(at, ones, 1, FARES)));
+    v128.store(cell, f64x2.add(v128.load(cell, TIP), tipAndDistance), TIP);
+  }
+  return at;
 }
 
 export function addTrips(tripCount: i32): void {
-  const lengthMs = windowMs, least = leastDistance, most = mostDistance, stride = slotsPerWindow;
-  let slots = index, slotMask = mask;
-  for (let at: usize = 0; at < usize(tripCount << 3); at += 8) {
-    const window = floor<f64>(load<f64>(at, TIMES) / lengthMs), startMs = window * lengthMs;
-    const area = load<i32>(at >>> 1, AREAS);
-    let row: usize = load<u32>(slots + ((i32(reinterpret<i64>(window + SHIFTER)) * stride + area & slotMask) << 2));
-    if (row === 0 || load<f64>(row) !== startMs || load<i32>(row, AREA) !== area) {
-      row = rowOf(startMs, area);
-      slots = index;
-      slotMask = mask;
-    }
-    const distance = load<f64>(at, DISTANCES), tip = load<f64>(at, TIPS);
-    addPair(row + RIDES, pairOf(1, load<f64>(at, FARES)));
-    if (distance >= least && distance <= most) {
-      // Card or cash is a coin toss, so a product is cheaper than a branch.
-      const tipAndDistance = pairOf(tip, distance), byCard = f64(load<i32>(at >>> 1, CARDS));
-      addPair(row + TIP, tipAndDistance);
-      addPair(row + CARD_TIP, f64x2.mul(tipAndDistance, f64x2.splat(byCard)));
-      store<f64>(row, load<f64>(row, CARD_RIDES) + byCard, CARD_RIDES);
-    } else {
-      addPair(row + TIP, pairOf(tip, 0));
-      addPair(row + UNMEASURED_RIDES, pairOf(1, tip));
-      if (distance < least) noDistance++;
-      if (distance > most) pastMaxDistance++;
+  const end: usize = tripCount << 3;
+  for (let at = end; at & 31; at += 8) store<f64>(at, NaN, DISTANCES);
+  for (let from: usize = 0; from < end; from += STEP_TRIPS * 8) {
+    const to = min<usize>(from + STEP_TRIPS * 8, end);
+    reserve(STEP_TRIPS);
+    prepare(from, to);
+    for (let at = from; (at = addGuessed(at, to)) < to;) {
+      store<u32>(at >>> 1 & STEP_TRIPS * 4 - 1, filledSlotOf(load<i64>(at, TIMES), load<i32>(at >>> 1, AREAS)), SLOTS);
     }
   }
 }
 
 export function addRows(rowCount: i32): void {
-  for (let from: usize = 0; from < usize(rowCount * ROW_BYTES); from += ROW_BYTES) {
-    const row = rowOf(load<f64>(from), load<i32>(from, AREA));
-    for (let at = RIDES; at < CARD_RIDES; at += 16) addPair(row + at, v128.load(from + at));
-    store<f64>(row, load<f64>(row, CARD_RIDES) + load<f64>(from, CARD_RIDES), CARD_RIDES);
+  reserve(rowCount);
+  for (let from: usize = 0; from < usize(rowCount * PLAIN_BYTES); from += PLAIN_BYTES) {
+    const row = load<u32>(filledSlotOf(reinterpret<i64>(load<f64>(from) / windowMs + SHIFTER), load<i32>(from, AREA)));
+    const cards = v128.load_zero<f64>(from, CARD_RIDES), cardTips = v128.load(from, CARD_TIP_DISTANCE);
+    const others = v128.load_zero<f64>(from, UNMEASURED_RIDES_TIP);
+    const otherTips = v128.load_zero<f64>(from, UNMEASURED_RIDES_TIP + 8);
+    addPair(row + CARD, cards);
+    addPair(row + CARD + TIP, cardTips);
+    addPair(row + CASH, f64x2.sub(v128.load(from, RIDES_FARE), f64x2.add(cards, others)));
+    addPair(row + CASH + TIP, f64x2.sub(v128.load(from, TIP_DISTANCE), f64x2.add(cardTips, otherTips)));
+    addPair(row + UNMEASURED, others);
+    addPair(row + UNMEASURED + TIP, otherTips);
   }
 }
 
@@ -129,7 +193,7 @@ function sortByKeys(usedBits: u64): void {
       const at = digitCountOf(row, shift);
       store<u32>(at, load<u32>(at) + 1);
     }
-    for (let at: usize = DIGIT_COUNTS, next = spare; at < usize(ROWS); at += 4) {
+    for (let at: usize = DIGIT_COUNTS, next = spare; at < usize(NO_ROW); at += 4) {
       const size = load<u32>(at) << 2;
       store<u32>(at, next);
       next += size;
@@ -145,19 +209,27 @@ function sortByKeys(usedBits: u64): void {
   }
 }
 
+/** The host knows the place of an area's name in the output. Most rows have an area that it was just asked about. */
+function rankOf(area: i32): u32 {
+  const at = KNOWN_RANKS + ((area & DIGITS - 1) << 3);
+  if (load<i32>(at) !== area) store<i64>(at, i64(hostRankOf(area)) << 32 | area);
+  return load<u32>(at, 4);
+}
+
 /** By window and then by rank. Nothing can be added until `clear`. */
 export function sort(): void {
-  let firstMs: f64 = Infinity, rankBits: u64 = 0, windowBits: u64 = 0;
+  let first = i64.MAX_VALUE, rankBits: u64 = 0, windowBits: u64 = 0;
+  memory.fill(KNOWN_RANKS, 0xff, DIGITS * 8);
   for (let i = 0; i < count; i++) {
-    const rank = load<u32>(ROWS + i * ROW_BYTES, RANK);
+    const rank = rankOf(load<i32>(ROWS + i * ROW_BYTES, AREA));
     store<u32>(order + (i << 2), i);
     store<u64>(index + (i << 3), rank);
     rankBits |= rank;
-    firstMs = min<f64>(firstMs, load<f64>(ROWS + i * ROW_BYTES));
+    first = min<i64>(first, load<i64>(ROWS + i * ROW_BYTES));
   }
   sortByKeys(rankBits);
   for (let i = 0; i < count; i++) {
-    const window = i64((load<f64>(ROWS + i * ROW_BYTES) - firstMs) / windowMs);
+    const window = load<i64>(ROWS + i * ROW_BYTES) - first;
     store<u64>(index + (i << 3), window);
     windowBits |= window;
   }
@@ -167,13 +239,20 @@ export function sort(): void {
 /** Copies sorted rows to the start of memory. */
 export function copyOut(from: i32, rowCount: i32): void {
   for (let i = 0; i < rowCount; i++) {
-    const row = ROWS + load<u32>(order + ((from + i) << 2)) * ROW_BYTES, to = i * ROW_BYTES;
-    for (let at = 0; at < CARD_RIDES; at += 16) v128.store(to + at, v128.load(row + at));
-    store<f64>(to, load<f64>(row, CARD_RIDES), CARD_RIDES);
+    const row = ROWS + load<u32>(order + ((from + i) << 2)) * ROW_BYTES, to = i * PLAIN_BYTES;
+    const cards = v128.load(row, CARD), cardTips = v128.load(row, CARD + TIP);
+    const others = v128.load(row, UNMEASURED), otherTips = v128.load_zero<f64>(row, UNMEASURED + TIP);
+    store<f64>(to, startMsOf(row));
+    store<i64>(to, load<u32>(row, AREA), AREA);
+    v128.store(to, f64x2.add(f64x2.add(cards, others), v128.load(row, CASH)), RIDES_FARE);
+    v128.store(to, f64x2.add(f64x2.add(cardTips, otherTips), v128.load(row, CASH + TIP)), TIP_DISTANCE);
+    v128.store(to, cardTips, CARD_TIP_DISTANCE);
+    v128.store(to, v128.shuffle<f64>(others, otherTips, 0, 2), UNMEASURED_RIDES_TIP);
+    v128.store_lane<f64>(to, cards, 0, CARD_RIDES);
   }
 }
 
 export function clear(): void {
   count = 0;
-  memory.fill(index, 0, capacity * 16);
+  emptyIndex();
 }

@@ -15,7 +15,7 @@ function factorsAt(bits: v128): v128 {
 }
 
 /** Bit-packed numbers of up to 25 bits to 32-bit ones. Every eight start at the same bit of a byte. */
-export function unpack(from: usize, firstBit: i32, width: i32, into: usize, count: i32): void {
+function unpack(from: usize, firstBit: i32, width: i32, into: usize, count: i32): void {
   const steps = i32x4.mul(i32x4(0, 1, 2, 3), i32x4.splat(width)), mask = i32x4.splat((1 << width) - 1);
   const halfBit = firstBit + 4 * width, half: usize = halfBit >>> 3;
   const lowBits = i32x4.add(steps, i32x4.splat(firstBit)), highBits = i32x4.add(steps, i32x4.splat(halfBit & 7));
@@ -29,6 +29,63 @@ export function unpack(from: usize, firstBit: i32, width: i32, into: usize, coun
   }
 }
 
+/**
+ * Reads up to `count` numbers from runs, as far as the bytes go, and returns how many. `place` keeps three integers
+ * between calls: the next bit, how many numbers the current run has left, and its number, which is -1 if it is packed.
+ */
+export function readRuns(place: usize, from: usize, sizeBytes: i32, width: i32, into: usize, count: i32): i32 {
+  let bit = load<i32>(place), left = load<i32>(place, 4), repeated = load<i32>(place, 8), done = 0;
+  while (done < count || left === 0) {
+    let at = bit >>> 3;
+    if (left === 0) {
+      let head: u32 = 0;
+      for (let shift = 0, byte = 128; byte > 127 && shift < 32; shift += 7) {
+        head |= ((byte = load<u8>(from + at++)) & 127) << shift;
+      }
+      const isPacked = (head & 1) === 1, end = isPacked ? at : at + (width + 7 >>> 3);
+      if (end > sizeBytes) break;
+      left = isPacked ? min<u32>(head >>> 1, 0x0fffffff) << 3 : head >>> 1;
+      repeated = isPacked && width > 0 ? -1 : load<i32>(from + at) & (1 << width) - 1;
+      bit = end << 3;
+      continue;
+    }
+    let size = min<i32>(left, count - done);
+    const to = into + (done << 2);
+    if (repeated < 0) {
+      // The last run may stop short of the eight numbers that it is padded to.
+      if (bit + size * width > sizeBytes << 3) size = ((sizeBytes << 3) - bit) / width;
+      if (size === 0) break;
+      unpack(from + at, bit & 7, width, to, size);
+      bit += size * width;
+    } else for (let i = 0; i < size; i += 4) v128.store(to + (i << 2), i32x4.splat(repeated));
+    left -= size;
+    done += size;
+  }
+  store<i32>(place, bit);
+  store<i32>(place, left, 4);
+  store<i32>(place, repeated, 8);
+  return done;
+}
+
+/** Turns the mark of each row into the place of its value, or -1 for a null. Returns the number of values. */
+export function toPlaces(marks: usize, count: i32): i32 {
+  let valueCount = 0;
+  for (let at = marks; at < marks + (count << 2); at += 4) {
+    const mark = load<i32>(at);
+    store<i32>(at, valueCount | mark - 1);
+    valueCount += mark;
+  }
+  return valueCount;
+}
+
+/** Moves each value to its row. */
+export function spread(places: usize, numbers: usize, count: i32, absent: f64): void {
+  for (let i = count - 1; i >= 0; i--) {
+    const place = load<i32>(places + (i << 2));
+    store<f64>(numbers + (i << 3), place < 0 ? absent : load<f64>(numbers + (place << 3)));
+  }
+}
+
 function lookUpPair(dictionary: usize, first: usize, second: usize): v128 {
   return v128.load_lane<f64>(dictionary + (second << 3), v128.load_zero<f64>(dictionary + (first << 3)), 1);
 }
@@ -37,12 +94,17 @@ function lookUpPair(dictionary: usize, first: usize, second: usize): v128 {
 export function gather(indexes: usize, dictionary: usize, size: u32, into: usize, count: i32): bool {
   const end = indexes + (count << 2);
   let most = i32x4.splat(0);
-  v128.store(end, most);
-  for (let at = indexes; at < end; at += 16) most = i32x4.max_u(most, v128.load(at));
+  for (let at = end; at < end + 64; at += 16) v128.store(at, most);
+  for (let at = indexes; at < end; at += 64) {
+    const first = i32x4.max_u(v128.load(at), v128.load(at, 16));
+    most = i32x4.max_u(most, i32x4.max_u(first, i32x4.max_u(v128.load(at, 32), v128.load(at, 48))));
+  }
   if (!i32x4.all_true(i32x4.lt_u(most, i32x4.splat(size)))) return false;
-  for (let at = indexes; at < end; at += 16, into += 32) {
+  for (let at = indexes; at < end; at += 32, into += 64) {
     v128.store(into, lookUpPair(dictionary, load<u32>(at), load<u32>(at, 4)));
     v128.store(into, lookUpPair(dictionary, load<u32>(at, 8), load<u32>(at, 12)), 16);
+    v128.store(into, lookUpPair(dictionary, load<u32>(at, 16), load<u32>(at, 20)), 32);
+    v128.store(into, lookUpPair(dictionary, load<u32>(at, 24), load<u32>(at, 28)), 48);
   }
   return true;
 }
@@ -82,4 +144,19 @@ export function toIntegers(from: usize, into: usize, count: i32, wanted: i32): b
     found = v128.or(found, i32x4.eq(integers, wanteds));
   }
   return v128.any_true(found);
+}
+
+/** Lists the places of the integers that are not above zero, and returns how many there are. */
+export function listUpToZero(from: usize, into: usize, count: i32): i32 {
+  const ones = i32x4.splat(1);
+  let listed = 0;
+  for (let first = 0; first < count; first += 16, from += 64) {
+    const low = i16x8.narrow_i32x4_s(i32x4.lt_s(v128.load(from), ones), i32x4.lt_s(v128.load(from, 16), ones));
+    const high = i16x8.narrow_i32x4_s(i32x4.lt_s(v128.load(from, 32), ones), i32x4.lt_s(v128.load(from, 48), ones));
+    for (let bits = i8x16.bitmask(i8x16.narrow_i16x8_s(low, high)); bits !== 0; bits &= bits - 1) {
+      const place = first + ctz<i32>(bits);
+      if (place < count) store<i32>(into + (listed++ << 2), place);
+    }
+  }
+  return listed;
 }
