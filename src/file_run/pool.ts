@@ -24,14 +24,15 @@ const MAX_BACKLOG: Record<Kind, number> = { rides: Infinity, fares: 4, trips: 2 
 const MAX_UNREAD_ANSWERS = 8;
 
 class Thread {
-  readonly worker = new Worker(new URL("./worker.ts", import.meta.url), { type: "module" });
+  readonly worker: Worker;
   /** The worker counts down in shared memory, since its answers are heard only when the caller waits. */
   readonly backlog = new Int32Array(new SharedArrayBuffer(4));
   readonly #layouts: Partial<Record<Kind, Layout>> = {};
   /** In the order in which they will come. */
   readonly #answers: ((answer: never) => void)[] = [];
 
-  constructor() {
+  constructor(name: string) {
+    this.worker = new Worker(new URL("./worker.ts", import.meta.url), { type: "module", name });
     this.worker.onmessage = ({ data }): void => this.#answers.shift()!(data as never);
   }
 
@@ -51,18 +52,21 @@ class Thread {
 
 /** `size` threads, of which the caller's is one. It does the jobs for which no worker has time. */
 export class Pool {
-  readonly size: number;
-  readonly #threads: Thread[];
+  readonly #threads: Thread[] = [];
   readonly #spares: ArrayBuffer[] = [];
   #bench?: Workbench;
 
-  /** Workers take a while to start, so they do that while the caller loads the map. */
-  constructor(size: number) {
-    this.size = size;
-    this.#threads = Array.from({ length: size - 1 }, () => new Thread());
+  get size(): number {
+    return this.#threads.length + 1;
   }
 
-  /** Must come before the first job. */
+  /** Workers take a while to start and to load their readers, so they do that while the caller opens files and the map. */
+  growTo(size: number, format: "parquet" | "text" = "text"): this {
+    while (this.size < size) this.#threads.push(new Thread(format));
+    return this;
+  }
+
+  /** Must come after the last growth, and before the first job. */
   setUp(setup: Setup): void {
     this.#bench = new Workbench(setup);
     for (const { worker, backlog } of this.#threads) worker.postMessage({ ...setup, backlog });

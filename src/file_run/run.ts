@@ -6,7 +6,6 @@ import { byCodePoints } from "../events/areas.ts";
 import { addCounts, STREAMS } from "../events/types.ts";
 import { addTo, type Row } from "../rows/row.ts";
 import { Accounts } from "./accounts.ts";
-import { joinFiles } from "./join.ts";
 import { Lots } from "./lots.ts";
 import type { Pool } from "./pool.ts";
 import type { FileResult, FileRun } from "./types.ts";
@@ -48,7 +47,7 @@ export async function processFiles(run: FileRun, pool: Pool): Promise<FileResult
       }
       give(row);
     };
-    const joined = await joinFiles({ ...run, onRow }, pool, accounts);
+    const joined = await (await import("./join.ts")).joinFiles({ ...run, onRow }, pool, accounts);
     for (; next; next = rows.next().value) give(next);
     for (const stream of STREAMS) addCounts(summary[stream], joined.summary[stream]);
     addCounts(summary.unmeasured, joined.summary.unmeasured);

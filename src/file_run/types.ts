@@ -2,10 +2,13 @@
 import type { DecodeSettings } from "../events/decoder.ts";
 import type { Kind, Reject, Summary } from "../events/types.ts";
 import type { Areas } from "../geo/areas.ts";
+import type { Footer } from "../parquet/footer.ts";
 import type { Row } from "../rows/row.ts";
 
 export interface FileRun {
   paths: Record<Kind, string[]>;
+  /** By path, those that were read when the files were found. */
+  footers?: Map<string, Footer | undefined>;
   input: Omit<DecodeSettings, "maxMalformed">;
   areas: Areas;
   windowMs: number;

@@ -29,7 +29,7 @@ async function* jobsOf(run: FileRun, threadCount: number): AsyncGenerator<Job> {
   const totalBytes = sizeOf(run.paths.trips), mostRows = run.onReject ? MIN_SLICE_ROWS : MAX_SLICE_ROWS;
   let earlierBytes = 0;
   for (const path of run.paths.trips) {
-    const table = await openTable(path, "trips", run.input), sizeBytes = sizeOf([path]);
+    const table = await openTable(path, "trips", run.input, run.footers?.get(path)), sizeBytes = sizeOf([path]);
     const { layout, rowGroups = [] } = table,
       rowBytes = sizeBytes / rowGroups.reduce((sum, group) => sum + group.rowCount, 0);
     for (const group of rowGroups) {

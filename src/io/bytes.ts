@@ -39,6 +39,15 @@ export function readAt(file: Deno.FsFile, start: number, into: Uint8Array): Uint
   return into.subarray(0, filled);
 }
 
+export function headOf(path: string, sizeBytes: number): Uint8Array {
+  using file = openFile(path);
+  try {
+    return readAt(file, 0, new Uint8Array(sizeBytes));
+  } catch (error) {
+    throw unreadable(path, error);
+  }
+}
+
 /** From `start` up to `end`, of a file or of bytes in memory. A pipe can be read from 0. */
 export async function* readRange(
   source: string | Uint8Array,

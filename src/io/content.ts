@@ -3,7 +3,7 @@
  * first bytes, never by name. `output.ts` writes files so that they appear whole or not at all.
  */
 import { UserError, WrongContent } from "../errors.ts";
-import { byHead, concat, inflate, type Pieces, readRange, unreadable } from "./bytes.ts";
+import { byHead, headOf, inflate, type Pieces, readRange, unreadable } from "./bytes.ts";
 import { isStreamed } from "./stdin.ts";
 import { listZip, type ZipEntry } from "./zip.ts";
 
@@ -94,12 +94,18 @@ async function dataEntryOf(path: string): Promise<ZipEntry> {
   );
 }
 
+function statOf(path: string): Deno.FileInfo {
+  try {
+    return Deno.statSync(path);
+  } catch (error) {
+    throw unreadable(path, error);
+  }
+}
+
 export async function openContent(path: string): Promise<Content> {
-  const info = isStreamed(path)
-    ? { isFile: false, isDirectory: false, size: 0 }
-    : await Deno.stat(path).catch((error) => Promise.reject(unreadable(path, error)));
+  const info = isStreamed(path) ? { isFile: false, isDirectory: false, size: 0 } : statOf(path);
   if (info.isDirectory) throw new UserError(`${path} is a folder. Name a file in it, or give the folder as --data.`);
-  const head = concat(info.isFile ? await Array.fromAsync(readRange(path, 0, HEAD_BYTES)) : []);
+  const head = info.isFile ? headOf(path, HEAD_BYTES) : new Uint8Array();
   const entry = isZip(head) ? await dataEntryOf(path) : undefined;
   const isParquet = startsWith(head, PARQUET);
   let progressBytes = 0;

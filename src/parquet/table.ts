@@ -5,11 +5,12 @@ import { csvCell } from "../events/encode.ts";
 import { type Header, type Layout, layoutOf } from "../events/layout.ts";
 import { Role } from "../events/roles.ts";
 import type { Kind } from "../events/types.ts";
-import { readFooter, type RowGroup } from "./footer.ts";
+import { type Footer, readFooter, type RowGroup } from "./footer.ts";
 import { GroupReader } from "./reader.ts";
 
 export interface ParquetTable {
   layout: Layout;
+  footer: Footer;
   /** With the columns that the decoders need. */
   rowGroups: RowGroup[];
   /** A line of CSV for each row, some at a time, with empty cells for the columns that are not wanted. */
@@ -18,13 +19,15 @@ export interface ParquetTable {
   hasTextTimes: boolean;
 }
 
+/** A `footer` spares reading it again. */
 export function openParquet(
   path: string,
   kind: Kind,
   naming: ColumnNames,
   constants: Header["constants"],
+  footer: Footer = readFooter(path),
 ): ParquetTable {
-  const footer = readFooter(path), layout = layoutOf(kind, naming, { names: footer.names, constants });
+  const layout = layoutOf(kind, naming, { names: footer.names, constants });
   if (layout.fault) throw new WrongContent(`${path}: ${layout.fault.replace("the header", "the schema")}.`);
   const rowGroups = footer.rowGroups((column) => layout.roles[column] !== Role.Ignored);
   async function* lines(isWanted: (column: number) => boolean): AsyncGenerator<string[]> {
@@ -41,5 +44,5 @@ export function openParquet(
     }
   }
   const time = rowGroups[0]?.chunks[layout.roles.indexOf(Role.PickupTime)];
-  return { layout, rowGroups, lines, hasTextTimes: time?.element.type === "BYTE_ARRAY" };
+  return { layout, footer, rowGroups, lines, hasTextTimes: time?.element.type === "BYTE_ARRAY" };
 }

@@ -10,7 +10,7 @@ import { csvOutput } from "../../src/sinks/csv.ts";
 export type RunOptions = Partial<Omit<FileRun, "input">> & { input?: Partial<FileRun["input"]>; threads?: number };
 
 export async function runFiles(paths: Partial<Record<Kind, string[]>>, areas: Areas, options: RunOptions = {}) {
-  using pool = new Pool(options.threads ?? 1);
+  using pool = new Pool().growTo(options.threads ?? 1);
   const rows: Row[] = [], rejects: Reject[] = [], { zones, cityIdField } = areas;
   const result = await processFiles({
     paths: { rides: [], fares: [], trips: [], ...paths },

@@ -32,10 +32,19 @@ const BYTES_PER_THREAD = 32 << 20, PARQUET_DENSITY = 8;
 /** More would only wait for the one thread that joins. */
 const MAX_DEFAULT_THREADS = 8;
 
-function threadCountFor({ paths, tables }: Inputs): number {
-  const parquetBytes = sizeOf(tables.filter(({ rowGroups }) => rowGroups).map(({ path }) => path));
-  const workBytes = sizeOf(Object.values(paths).flat()) + parquetBytes * (PARQUET_DENSITY - 1);
-  return Math.min(Math.floor(workBytes / BYTES_PER_THREAD) + 1, MAX_DEFAULT_THREADS, navigator.hardwareConcurrency);
+/** Starts threads as files turn up. That is before they are opened, so Parquet is told by its name. */
+function threadStarter(pool: Pool, workers: number | undefined): (path: string) => void {
+  const seen = new Set<string>(), most = Math.min(MAX_DEFAULT_THREADS, navigator.hardwareConcurrency);
+  let workBytes = 0;
+  return (path) => {
+    const isParquet = /\.(parquet|parq|pq)$/i.test(path);
+    if (!seen.has(path)) workBytes += sizeOf([path]) * (isParquet ? PARQUET_DENSITY : 1);
+    seen.add(path);
+    pool.growTo(
+      workers ?? Math.min(Math.floor(workBytes / BYTES_PER_THREAD) + 1, most),
+      isParquet ? "parquet" : "text",
+    );
+  };
 }
 
 /** Without `places`, it reads the files of --rides and --fares. The caller closes the store. */
@@ -50,14 +59,18 @@ export async function runFiles(
   };
   const pathsOf = (...some: string[]): Promise<string[]> =>
     Promise.all(some.map((place) => namesStdin(place) ? stdinPath() : place));
-  const found: Inputs = places.length > 0 ? await findInputs(await pathsOf(...places), inputSettings(settings)) : {
-    paths: { rides: await pathsOf(settings.rides!), fares: await pathsOf(settings.fares!), trips: [] },
-    tables: [],
-    warnings: [],
-  };
+  using pool = new Pool();
+  const startThreads = threadStarter(pool, settings.workers);
+  const found: Inputs = places.length > 0
+    ? await findInputs(await pathsOf(...places), inputSettings(settings), startThreads)
+    : {
+      paths: { rides: await pathsOf(settings.rides!), fares: await pathsOf(settings.fares!), trips: [] },
+      tables: [],
+      warnings: [],
+    };
   const { paths, tables } = found, inputs = Object.values(paths).flat(), totalBytes = sizeOf(inputs);
   for (const warning of found.warnings) log.warn(warning);
-  using pool = new Pool(settings.workers ?? threadCountFor(found));
+  inputs.forEach(startThreads);
   using outputs = await Outputs.open({ ...settings, output: wishes.output }, { ...wishes, inputs });
   const hasPoints = tables.length < inputs.length || tables.some(({ layout }) => mayHavePoints(layout));
   const areas = await loadMap(settings, !hasPoints && !wishes.isBrowsed);
@@ -72,6 +85,7 @@ export async function runFiles(
     using bar = watched ? new ProgressBar(totalBytes) : undefined;
     const result = await processFiles({
       paths,
+      footers: new Map(tables.map(({ path, footer }) => [path, footer])),
       input: inputSettings(settings, areas),
       areas,
       windowMs: settings["window-interval"],

@@ -144,7 +144,8 @@ function addGuessed(from: usize, to: usize): usize {
   for (let step = from >>> 1 & STEP_TRIPS * 4 - 1; at < to; at += 8, step += 4) {
     const row = load<u32>(load<u32>(step, SLOTS));
     if (load<i64>(row) !== load<i64>(at, TIMES) || load<i32>(row, AREA) !== load<i32>(at >>> 1, AREAS)) break;
-    const cell = row + load<u32>(step, CELLS), tipAndDistance = v128.load_lane<f64>(at, v128.load(at, TIPS), 1, DISTANCES);
+    const cell = row + load<u32>(step, CELLS),
+      tipAndDistance = v128.load_lane<f64>(at, v128.load(at, TIPS), 1, DISTANCES);
     v128.store(cell, f64x2.add(v128.load(cell), v128.load_lane<f64>(at, ones, 1, FARES)));
     v128.store(cell, f64x2.add(v128.load(cell, TIP), tipAndDistance), TIP);
   }

@@ -2,7 +2,7 @@
 import { basename, dirname, join } from "node:path";
 import { UsageError, UserError, WrongContent } from "../../errors.ts";
 import type { Kind } from "../../events/types.ts";
-import { openFile, readAt, unreadable } from "../../io/bytes.ts";
+import { headOf, unreadable } from "../../io/bytes.ts";
 import { statOrNothing } from "../../io/output.ts";
 import { isStreamed } from "../../io/stdin.ts";
 import { isVisible } from "../../io/zip.ts";
@@ -63,10 +63,7 @@ function refuseRepeats(paths: string[]): void {
 function copyWarnings(paths: string[]): string[] {
   const stemOf = (path: string): string =>
     join(dirname(path), basename(path).replace(/(\.(csv|jsonl?|parquet|gz|zip))+$/i, ""));
-  const sampleOf = (path: string): string => {
-    using file = openFile(path);
-    return constantsOf(path) + readAt(file, 0, new Uint8Array(SAMPLE_BYTES)).toBase64();
-  };
+  const sampleOf = (path: string): string => constantsOf(path) + headOf(path, SAMPLE_BYTES).toBase64();
   const groupsBy = (some: string[], keyOf: (path: string) => unknown): string[][] =>
     [...Map.groupBy(some, keyOf).values()].filter((same) => same.length > 1);
   const alike = groupsBy(paths, (path) => statOrNothing(path)!.size).flatMap((same) => groupsBy(same, sampleOf));
@@ -91,11 +88,19 @@ function passedOver(faults: Map<string, UserError>): string[] {
   ];
 }
 
-/** A file that is named must hold whole trips. In a folder, those that hold none are passed over. */
-export async function findInputs(places: string[], settings: TableSettings): Promise<Inputs> {
+/**
+ * A file that is named must hold whole trips. In a folder, those that hold none are passed over. `onFile` hears of each
+ * before it is opened.
+ */
+export async function findInputs(
+  places: string[],
+  settings: TableSettings,
+  onFile?: (path: string) => void,
+): Promise<Inputs> {
   const inputs: Inputs = { paths: { rides: [], fares: [], trips: [] }, tables: [], warnings: [] };
   const faults = new Map<string, UserError>();
   const take = async (path: string): Promise<void> => {
+    onFile?.(path);
     if (statOrNothing(path)?.isFile ?? !isStreamed(path)) {
       const table = await openTable(path, "trips", settings);
       await table.close();

@@ -6,7 +6,7 @@ import { Role } from "../../events/roles.ts";
 import type { DateOrder } from "../../events/time.ts";
 import type { Kind, Position } from "../../events/types.ts";
 import { type Content, openContent } from "../../io/content.ts";
-import type { RowGroup } from "../../parquet/footer.ts";
+import type { Footer, RowGroup } from "../../parquet/footer.ts";
 import { type Chunk, CHUNK_BYTES, chunksOf, rangesOf, readChunk } from "./chunks.ts";
 import { findDateOrder, hasYearLast } from "./date_order.ts";
 import { constantsOf, HEAD_LINES, pickupTimeIn, readHead } from "./head.ts";
@@ -22,6 +22,7 @@ export interface Table {
   chunks: AsyncGenerator<{ chunk: Chunk; progressBytes: number }>;
   /** Only for Parquet. */
   rowGroups?: RowGroup[];
+  footer?: Footer;
   /** For a table whose chunks are not read to their end. */
   close(): Promise<unknown>;
 }
@@ -53,10 +54,10 @@ async function* samplesOf(content: Content): AsyncGenerator<string[]> {
   }
 }
 
-async function openParquetTable(content: Content, kind: Kind, settings: TableSettings): Promise<Table> {
+async function openParquetTable(content: Content, kind: Kind, settings: TableSettings, known?: Footer): Promise<Table> {
   const { path } = content, naming = new ColumnNames(settings);
   const { openParquet } = await import("../../parquet/table.ts");
-  const { layout, rowGroups, lines, hasTextTimes } = openParquet(path, kind, naming, constantsOf(path));
+  const { layout, footer, rowGroups, lines, hasTextTimes } = openParquet(path, kind, naming, constantsOf(path), known);
   const times = (): AsyncGenerator<string[]> => lines((column) => layout.roles[column] === Role.PickupTime);
   const timeIn = (line: string): string => pickupTimeIn(line, layout, naming);
   layout.dateOrder = settings.dateOrder;
@@ -83,13 +84,15 @@ async function openParquetTable(content: Content, kind: Kind, settings: TableSet
     firstLine: 1,
     chunks: chunks(),
     rowGroups,
+    footer,
     close: () => Promise.resolve(),
   };
 }
 
-export async function openTable(path: string, kind: Kind, settings: TableSettings): Promise<Table> {
+/** `footer` is what an earlier opening found. */
+export async function openTable(path: string, kind: Kind, settings: TableSettings, footer?: Footer): Promise<Table> {
   const content = await openContent(path);
-  if (content.isParquet) return await openParquetTable(content, kind, settings);
+  if (content.isParquet) return await openParquetTable(content, kind, settings, footer);
   const rest = content.plain ? rangesOf(path, content.sizeBytes) : chunksOf(content.chunks());
   const naming = new ColumnNames(settings), close = async (): Promise<unknown> => await rest.return(undefined);
   try {
