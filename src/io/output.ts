@@ -5,6 +5,8 @@ import { writeAllSync } from "../write.ts";
 export class PipeClosed extends Error {}
 
 const BUFFER_CHARACTERS = 1 << 16;
+/** A long file goes to the disk in steps of this size, so that little is left to wait for at its end. */
+const SYNC_BYTES = 8 << 20;
 /** A packaged Curbside may not open these by name. */
 const STANDARD_STREAMS = new Map([
   ...["-", "/dev/stdout", "/dev/fd/1"].map((name) => [name, Deno.stdout] as const),
@@ -19,6 +21,7 @@ export class Output {
   readonly #file: Deno.FsFile | undefined;
   readonly #swap: { from: string; to: string } | undefined;
   #buffered = "";
+  #unsyncedBytes = 0;
 
   constructor(path?: string, options: { append?: boolean } = {}) {
     this.#name = path ?? "standard output";
@@ -52,8 +55,20 @@ export class Output {
   writeBytes(bytes: Uint8Array): void {
     try {
       writeAllSync(this.#file ?? this.#standard!, bytes);
+      if (this.#swap && (this.#unsyncedBytes += bytes.length) >= SYNC_BYTES) this.#startSync(this.#swap.from);
     } catch (error) {
       throw this.#explain(error);
+    }
+  }
+
+  /** With a handle of its own, so that a fault of the disk is still there for `finish` to find. */
+  #startSync(path: string): void {
+    this.#unsyncedBytes = 0;
+    try {
+      const file = Deno.openSync(path, { append: true });
+      file.syncData().catch(() => {}).finally(() => file.close());
+    } catch {
+      // A file that is to be read-only cannot be opened again.
     }
   }
 

@@ -10,8 +10,9 @@ const FIGURE_COLUMNS = "number_of_rides,total_fare_amount,total_tip_amount,total
 
 const { ROW_FLOATS, ROW_INTS, AREA } = ROW;
 const WRITE_BYTES = 1 << 18, PAGE_BYTES = 1 << 16;
-/** Memory holds a block of rows, the labels of their window, all names so far, and then the lines. */
-const BLOCK_ROWS = 256, LABELS = BLOCK_ROWS * ROW_FLOATS * 8, NAMES = LABELS + 256;
+/** Memory holds the known areas, a block of rows, the labels of their window, all names so far, and then the lines. */
+const KNOWN_AREAS = 4096, ROWS = KNOWN_AREAS * 8, BLOCK_ROWS = 512, LABELS = ROWS + BLOCK_ROWS * ROW_FLOATS * 8;
+const NAMES = LABELS + 256, NO_AREA = -1;
 /** The labels, and eight numbers that are each below 10^21 and have four decimals. */
 const MAX_BYTES_AFTER_NAME = 512;
 const encoder = new TextEncoder(), decoder = new TextDecoder("utf-8", { ignoreBOM: true });
@@ -19,6 +20,7 @@ const encoder = new TextEncoder(), decoder = new TextDecoder("utf-8", { ignoreBO
 /** The exports of fast/lines.ts. */
 interface Fast {
   memory: WebAssembly.Memory;
+  end: { value: number };
   putLines(start: number, rows: number, count: number, labels: number): number;
 }
 
@@ -35,19 +37,19 @@ export class CsvWriter {
   });
   readonly #labels: Labels;
   #bytes = new Uint8Array(this.#fast.memory.buffer);
-  #floats = new Float64Array(this.#fast.memory.buffer);
+  #block = new Float64Array(this.#fast.memory.buffer, ROWS);
   #ints = new Int32Array(this.#fast.memory.buffer);
   /** Where each name is. */
   readonly #names = new Map<string, number>();
-  readonly #namesByArea: Record<number, number> = [];
   #namesEnd = NAMES;
   #longestNameBytes = 0;
-  #linesStart = PAGE_BYTES;
-  #linesEnd = PAGE_BYTES;
+  #linesStart = 2 * PAGE_BYTES;
+  #linesEnd = this.#linesStart;
   #window = { windowStartMs: NaN, windowEndMs: NaN };
 
   constructor(labels: Labels = WINDOW_LABELS) {
     this.#labels = labels;
+    this.#ints.fill(NO_AREA, 0, KNOWN_AREAS * 2);
   }
 
   /** Whether enough has gathered to be worth a write. */
@@ -59,9 +61,9 @@ export class CsvWriter {
     if (end <= this.#bytes.length) return;
     const { memory } = this.#fast;
     memory.grow(Math.ceil(end / PAGE_BYTES));
-    [this.#bytes, this.#floats, this.#ints] = [
+    [this.#bytes, this.#block, this.#ints] = [
       new Uint8Array(memory.buffer),
-      new Float64Array(memory.buffer),
+      new Float64Array(memory.buffer, ROWS),
       new Int32Array(memory.buffer),
     ];
   }
@@ -90,12 +92,21 @@ export class CsvWriter {
     return at;
   }
 
-  #putLines(count: number, windowStartMs: number, windowEndMs: number): void {
+  #know(area: number, name: string): void {
+    const address = this.#names.get(name) ?? this.#addName(name), at = (area & KNOWN_AREAS - 1) * 2;
+    this.#ints[at] = area;
+    this.#ints[at + 1] = address;
+  }
+
+  /** From row `first` of the block. Returns how many it wrote. */
+  #putLines(first: number, count: number, windowStartMs: number, windowEndMs: number): number {
     if (windowStartMs !== this.#window.windowStartMs || windowEndMs !== this.#window.windowEndMs) {
       this.#writeText(LABELS, ["", ...this.#labels.of(this.#window = { windowStartMs, windowEndMs })].join());
     }
     this.#reserve(this.#linesEnd + count * (this.#longestNameBytes + MAX_BYTES_AFTER_NAME));
-    this.#linesEnd = this.#fast.putLines(this.#linesEnd, 0, count, LABELS);
+    const doneCount = this.#fast.putLines(this.#linesEnd, ROWS + first * ROW_FLOATS * 8, count, LABELS);
+    this.#linesEnd = this.#fast.end.value;
+    return doneCount;
   }
 
   header(): this {
@@ -104,23 +115,22 @@ export class CsvWriter {
   }
 
   row(row: Row): void {
-    const name = this.#names.get(row.neighborhood) ?? this.#addName(row.neighborhood);
-    this.#ints[AREA] = name;
-    writeSums(this.#floats, 0, row);
-    this.#putLines(1, row.windowStartMs, row.windowEndMs);
+    this.#know(NO_AREA, row.neighborhood);
+    this.#ints[ROWS / 4 + AREA] = NO_AREA;
+    writeSums(this.#block, 0, row);
+    this.#putLines(0, 1, row.windowStartMs, row.windowEndMs);
   }
 
-  /** Rows as plain numbers, always of the same shape. Their areas are written over. */
+  /** Rows as plain numbers, always of the same shape. */
   rows({ names, windowMs }: RowShape, floats: Float64Array): void {
-    const ints = new Int32Array(floats.buffer, floats.byteOffset), count = floats.length / ROW_FLOATS;
-    for (let from = 0, to = 0; from < count; from = to) {
-      const startMs = floats[from * ROW_FLOATS], end = Math.min(count, from + BLOCK_ROWS);
-      for (; to < end && floats[to * ROW_FLOATS] === startMs; to++) {
-        const area = ints[to * ROW_INTS + AREA];
-        ints[to * ROW_INTS + AREA] = this.#namesByArea[area] ??= this.#addName(nameOfArea(names, area));
+    for (let from = 0; from < floats.length; from += BLOCK_ROWS * ROW_FLOATS) {
+      const some = floats.subarray(from, from + BLOCK_ROWS * ROW_FLOATS), count = some.length / ROW_FLOATS;
+      this.#block.set(some);
+      for (let row = 0; row < count;) {
+        const startMs = some[row * ROW_FLOATS], area = this.#ints[ROWS / 4 + row * ROW_INTS + AREA];
+        this.#know(area, nameOfArea(names, area));
+        row += this.#putLines(row, count - row, startMs, startMs + windowMs);
       }
-      this.#floats.set(floats.subarray(from * ROW_FLOATS, to * ROW_FLOATS));
-      this.#putLines(to - from, startMs, startMs + windowMs);
     }
   }
 

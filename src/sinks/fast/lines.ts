@@ -6,11 +6,16 @@
 /** The host writes a comma and the value to four decimals, and returns where that ends. */
 declare function putExactly(at: usize, value: f64): usize;
 
-/** A row is laid out as in engine/rows.ts, with the address of its name in place of its area. */
-const ROW_BYTES = 88, NAME = 8, RIDES = 16, FARE = 24, TIP = 32, DISTANCE = 40, CARD_TIP = 48, CARD_DISTANCE = 56;
+/** A row is laid out as in engine/rows.ts. */
+const ROW_BYTES = 88, AREA = 8, RIDES = 16, FARE = 24, TIP = 32, DISTANCE = 40, CARD_TIP = 48, CARD_DISTANCE = 56;
 const UNMEASURED_TIP = 72;
 const COMMA = 44, MINUS = 45, DOT = 46, LF = 10;
 const ZEROS: u64 = 0x3030303030303030;
+
+/** Memory starts with areas and the addresses of their names. An area's low bits say which place it may have. */
+const KNOWN_AREAS = 4096;
+/** Where the lines end. */
+export let end: usize = 0;
 
 /** The eight digits of a number below 10^8, one to a byte, in the order of writing. Each step halves every group. */
 function digitsOf(value: u64): u64 {
@@ -56,18 +61,24 @@ function putText(at: usize, text: usize): usize {
   return at + length;
 }
 
-/** Writes rows that have the same labels, from `start` on. Returns where they end. The ratios are those of row.ts. */
-export function putLines(start: usize, rows: usize, count: i32, labels: usize): usize {
-  let at = start;
-  for (let row = rows; row < rows + count * ROW_BYTES; row += ROW_BYTES) {
+/**
+ * Writes rows from `start` on, for as long as they have the first one's window and a known area. Returns how many those
+ * are. The ratios are those of row.ts.
+ */
+export function putLines(start: usize, rows: usize, count: i32, labels: usize): i32 {
+  let at = start, done = 0;
+  for (let row = rows; done < count; row += ROW_BYTES, done++) {
+    const area = load<i32>(row, AREA), known = (area & KNOWN_AREAS - 1) << 3;
+    if (load<i64>(row) !== load<i64>(rows) || load<i32>(known) !== area) break;
     const rides = load<f64>(row, RIDES), fare = load<f64>(row, FARE), tip = load<f64>(row, TIP);
     const distance = load<f64>(row, DISTANCE);
-    at = putText(putText(at, load<u32>(row, NAME)), labels);
+    at = putText(putText(at, load<u32>(known, 4)), labels);
     at = putFixed(putFixed(putFixed(putFixed(at, rides, 0), fare, 2), tip, 2), distance, 3);
     at = putRatio(putRatio(at, fare, 100 * rides), tip, 100 * rides);
     at = putRatio(at, (tip - load<f64>(row, UNMEASURED_TIP)) * 10, distance);
     at = putRatio(at, load<f64>(row, CARD_TIP) * 10, load<f64>(row, CARD_DISTANCE));
     store<u8>(at++, LF);
   }
-  return at;
+  end = at;
+  return done;
 }
