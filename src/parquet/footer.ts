@@ -3,9 +3,8 @@ import type { FileMetaData, SchemaElement, SchemaTree } from "hyparquet";
 import { parquetMetadata, parquetSchema } from "hyparquet/src/metadata.js";
 import { messageOf, UserError } from "../errors.ts";
 import { damaged, openFile, readAt } from "../io/bytes.ts";
-import { Thrift } from "./thrift.ts";
+import { MAX_STRUCT_MIB, walkStruct } from "./thrift.ts";
 
-const MAX_FOOTER_MIB = 16;
 /** The footer's length, and the closing mark. */
 const TAIL_BYTES = 8, MARK_BYTES = 4;
 
@@ -46,13 +45,14 @@ function readMetadata(path: string, file: Deno.FsFile, sizeBytes: number): FileM
   if (mark !== "PAR1") throw damaged(path, "it starts as Parquet, but lacks the footer that ends such a file");
   const footerBytes = new DataView(tail.buffer).getUint32(0, true) + TAIL_BYTES;
   if (footerBytes > sizeBytes - MARK_BYTES) throw damaged(path, "its footer claims to be larger than the file");
-  if (footerBytes > MAX_FOOTER_MIB * 2 ** 20) {
+  if (footerBytes > MAX_STRUCT_MIB * 2 ** 20) {
     throw new UserError(
-      `${path} has a footer past the limit of ${MAX_FOOTER_MIB} MiB. Write it with larger row groups, or as several files.`,
+      `${path} has a footer past the limit of ${MAX_STRUCT_MIB} MiB. Write it with larger row groups, or as several files.`,
     );
   }
   const bytes = readAt(file, sizeBytes - footerBytes, new Uint8Array(footerBytes));
-  new Thrift(bytes).struct();
+  // The library would make a list as long as damaged bytes ask.
+  if (walkStruct(bytes) === 0) throw new Error("it is not whole");
   return parquetMetadata(bytes, { geoparquet: false });
 }
 

@@ -14,6 +14,7 @@ const MEMORY_PAGES = 2048, SLACK_BYTES = 64;
 /** The exports of fast/kernels.ts. */
 interface Fast {
   memory: WebAssembly.Memory;
+  walkStruct(from: number, sizeBytes: number, numbers: number): number;
   readRuns(place: number, from: number, sizeBytes: number, width: number, into: number, count: number): number;
   toPlaces(marks: number, count: number): number;
   spread(places: number, numbers: number, count: number, absent: number): void;
@@ -25,7 +26,8 @@ interface Fast {
 
 export const fast = instantiate<Fast>("parquet");
 fast.memory.grow(MEMORY_PAGES);
-let usedBytes = 0;
+/** The address 0 stands for none. */
+let usedBytes = SLACK_BYTES;
 
 /** An array that the kernels can reach. It is never freed, so make it once, as a module loads. */
 export function shared<T>(

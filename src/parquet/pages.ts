@@ -5,7 +5,7 @@ import { UserError } from "../errors.ts";
 import { readAt } from "../io/bytes.ts";
 import { decompress } from "./codecs.ts";
 import type { ColumnChunk } from "./footer.ts";
-import { Thrift } from "./thrift.ts";
+import { fields, walkStruct } from "./thrift.ts";
 
 const MAX_PAGE_MIB = 256;
 /** A header is seldom past the first, unless it has statistics of long strings. */
@@ -13,8 +13,10 @@ const HEADER_BYTES = [256, 1 << 20];
 /** Buffers of columns that are done with. Fresh memory costs about as much as decompressing into it. */
 const spares: ArrayBuffer[] = [];
 const MIN_BUFFER_BYTES = 1 << 18, MAX_SPARE_BYTES = 1 << 22;
-/** A page's type; and by type, the field of its header that has the rest. */
-const DATA = 0, INDEX = 1, DICTIONARY = 2, DATA_V2 = 3, DETAILS = [50, 60, 70, 80];
+const DATA = 0, INDEX = 1, DICTIONARY = 2, DATA_V2 = 3;
+/** Where `fields` has those of parquet.thrift's PageHeader. The count's place, and the encoding's, go by the type. */
+const TYPE = 1, SIZE = 2, PACKED_SIZE = 3, CHECKSUM = 4, COUNTS = [51, 61, 71, 81], ENCODINGS = [52, 62, 72, 84];
+const LEVEL_ENCODING = 53, LEVELS_SIZE = 85, REPETITIONS_SIZE = 86, IS_COMPRESSED = 87;
 
 export interface Page {
   isDictionary: boolean;
@@ -23,8 +25,13 @@ export interface Page {
   encoding: string;
   /** Where its body starts in the file. */
   start: number;
-  /** As `Thrift.struct` numbers the fields of parquet.thrift's PageHeader. The library takes five times as long. */
-  header: number[];
+  sizeBytes: number;
+  packedBytes: number;
+  /** NaN if it has none. */
+  checksum: number;
+  levelEncoding?: string;
+  /** A page of version 2 has its levels uncompressed, from here to there. */
+  v2?: { from: number; to: number; isCompressed: boolean };
 }
 
 export interface PageBody {
@@ -68,44 +75,43 @@ export class Pages {
     return this.#held.subarray(start - this.#heldStart, start - this.#heldStart + length);
   }
 
-  /** Fills `header`, and returns where it ends. */
-  #parseHeader(header: number[], attempt: number = 0): number {
-    const thrift = new Thrift(this.#bytesAt(this.#nextStart, HEADER_BYTES[attempt]));
-    try {
-      thrift.struct(header);
-      return this.#nextStart + thrift.at;
-    } catch {
-      if (attempt === 0) return this.#parseHeader(header, 1);
-      throw new Error("a page's header cannot be parsed");
+  /** Fills `fields`, and returns where the header ends. */
+  #parseHeader(): number {
+    for (const mostBytes of HEADER_BYTES) {
+      const sizeBytes = walkStruct(this.#bytesAt(this.#nextStart, mostBytes));
+      const isWhole = sizeBytes > 0 && (fields[TYPE] === INDEX || fields[COUNTS[fields[TYPE]]] >= 0);
+      if (isWhole) return this.#nextStart + sizeBytes;
     }
+    throw new Error("a page's header cannot be parsed");
   }
 
-  /** Moves on to the next page of rows or dictionary, without reading its body. */
+  /** Moves on to the next page, without reading its body. An index counts as a page of no rows. */
   next(): Page {
-    for (;;) {
-      if (this.#nextStart >= this.#chunk.end) throw new Error("it has fewer values than the footer says");
-      const header: number[] = [], start = this.#parseHeader(header), { 1: type, 2: size, 3: packedSize } = header;
-      if (!(size >= 0 && packedSize >= 0 && start + packedSize <= this.#chunk.end)) {
-        throw new Error("a page states a size that cannot be");
-      }
-      checkPageSize(Math.max(size, packedSize));
-      this.#nextStart = start + packedSize;
-      if (type === INDEX) continue;
-      const count = header[DETAILS[type] + 1], encoding = Encodings[header[DETAILS[type] + (type === DATA ? 2 : 4)]];
-      if (!(count >= 0)) throw new Error("a page's header cannot be parsed");
-      return { isDictionary: type === DICTIONARY, count, encoding, start, header };
+    if (this.#nextStart >= this.#chunk.end) throw new Error("it has fewer values than the footer says");
+    const start = this.#parseHeader(), { [TYPE]: type, [SIZE]: sizeBytes, [PACKED_SIZE]: packedBytes } = fields;
+    if (!(sizeBytes >= 0 && packedBytes >= 0 && start + packedBytes <= this.#chunk.end)) {
+      throw new Error("a page states a size that cannot be");
     }
+    checkPageSize(Math.max(sizeBytes, packedBytes));
+    this.#nextStart = start + packedBytes;
+    const count = type === INDEX ? 0 : fields[COUNTS[type]], encoding = Encodings[fields[ENCODINGS[type]]];
+    const from = fields[REPETITIONS_SIZE], to = from + fields[LEVELS_SIZE];
+    // deno-fmt-ignore
+    return {
+      isDictionary: type === DICTIONARY, count, encoding, start, sizeBytes, packedBytes, checksum: fields[CHECKSUM],
+      levelEncoding: type === DATA ? Encodings[fields[LEVEL_ENCODING]] : undefined,
+      v2: type === DATA_V2 ? { from, to, isCompressed: fields[IS_COMPRESSED] !== 0 } : undefined,
+    };
   }
 
   /** It lasts until the next dictionary, or the next page of rows, is asked for. */
-  body({ isDictionary, start, header }: Page): PageBody {
-    const { codec, element } = this.#chunk, { 1: type, 2: sizeBytes, 3: packedSize, 4: checksum } = header;
-    const packed = this.#bytesAt(start, packedSize);
-    if (checksum !== undefined && crc32(packed) !== checksum >>> 0) throw new Error("a page fails its checksum");
+  body({ isDictionary, start, sizeBytes, packedBytes, checksum, levelEncoding, v2 }: Page): PageBody {
+    const { codec, element } = this.#chunk, packed = this.#bytesAt(start, packedBytes);
+    if (!Number.isNaN(checksum) && crc32(packed) !== checksum >>> 0) throw new Error("a page fails its checksum");
     const hasLevels = element.repetition_type !== "REQUIRED" && !isDictionary;
     const bytes = this.#room(isDictionary ? "dictionary" : "data", sizeBytes);
-    if (type === DATA_V2) {
-      const { 85: levelBytes, 86: from, 87: isCompressed = 1 } = header, to = from + levelBytes;
+    if (v2) {
+      const { from, to, isCompressed } = v2;
       if (!(from >= 0 && from <= to && to <= sizeBytes)) throw new Error("a page states a size that cannot be");
       bytes.set(packed.subarray(0, to));
       decompress(isCompressed ? codec : "UNCOMPRESSED", packed.subarray(to), bytes.subarray(to));
@@ -113,8 +119,7 @@ export class Pages {
     }
     decompress(codec, packed, bytes);
     if (!hasLevels) return { values: bytes };
-    const { 53: levelEncoding } = header;
-    if (Encodings[levelEncoding] !== "RLE") throw new Error("a page marks its nulls in an unknown way");
+    if (levelEncoding !== "RLE") throw new Error("a page marks its nulls in an unknown way");
     const to = 4 + new DataView(bytes.buffer, 0, sizeBytes).getUint32(0, true);
     if (to > sizeBytes) throw new Error("a page states a size that cannot be");
     return { levels: bytes.subarray(4, to), values: bytes.subarray(to) };

@@ -2,6 +2,7 @@
  * The loops that touch every value of a Parquet file. This is AssemblyScript, which `deno task build` compiles to
  * data/built/parquet.wasm, since SIMD makes them three to six times as fast. Each may read and write up to 64 bytes past its end.
  */
+export { walkStruct } from "./thrift.ts";
 
 /** For each lane, the bytes of a little-endian word that starts at its bit. */
 function bytesAt(bits: v128): v128 {
