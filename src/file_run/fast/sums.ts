@@ -30,6 +30,8 @@ const CARD_RIDES = 80;
 /** Adding this leaves a whole number in the low bits of a double. */
 const SHIFTER: f64 = 6755399441055744;
 
+/** V8 builds a constant vector anew in each round of a loop. One that is made from this stays in a register. */
+export let one: f64 = 1;
 export let count: i32 = 0;
 export let noDistance: f64 = 0, pastMaxDistance: f64 = 0;
 let windowMs: f64 = 0, leastDistance: f64 = 0, mostDistance: f64 = 0;
@@ -118,10 +120,10 @@ function stepOf(at: usize): usize {
 
 /** Turns times into windows, and fills `SLOTS` and `CELLS`. */
 function prepare(from: usize, to: usize): void {
-  const lengths = f64x2.splat(windowMs), shifters = f64x2.splat(SHIFTER), stride = i32x4.splat(slotsPerWindow);
+  const lengths = f64x2.splat(windowMs), shifters = f64x2.splat(SHIFTER * one), stride = i32x4.splat(slotsPerWindow);
   const least = f64x2.splat(leastDistance), most = f64x2.splat(mostDistance);
   const masks = i32x4.splat(mask), indexes = i32x4.splat(index);
-  const cashes = i32x4.splat(CASH), unmeasureds = i32x4.splat(UNMEASURED);
+  const cashes = i32x4.splat(CASH * i32(one)), unmeasureds = i32x4.splat(UNMEASURED * i32(one));
   let shortCounts = i32x4.splat(0), longCounts = shortCounts;
   for (let at = from, word = from >>> 1, step = 0; at < to; at += 32, word += 16, step += 16) {
     const early = f64x2.add(f64x2.floor(f64x2.div(v128.load(at, TIMES), lengths)), shifters);
@@ -142,49 +144,31 @@ function prepare(from: usize, to: usize): void {
   pastMaxDistance += sumOf(longCounts);
 }
 
-/** Adds each row's address to `CELLS`, for as long as the rows are at their first slots. Returns where it stopped. */
-function findCells(from: usize, to: usize): usize {
+/** Adds trips for as long as their rows are at their first slots, and returns where it stopped. It makes no call. */
+function addGuessed(from: usize, to: usize): usize {
+  const ones = f64x2.splat(one);
   let at = from;
   for (let step = stepOf(from); at < to; at += 8, step += 4) {
     const row = load<u32>(load<u32>(step, SLOTS));
     if (load<i64>(row) !== load<i64>(at, TIMES) || load<i32>(row, AREA) !== load<i32>(at >>> 1, AREAS)) break;
-    store<u32>(step, row + load<u32>(step, CELLS), CELLS);
+    const cell = row + load<u32>(step, CELLS),
+      tipAndDistance = v128.load_lane<f64>(at, v128.load(at, TIPS), 1, DISTANCES);
+    v128.store(cell, f64x2.add(v128.load(cell), v128.load_lane<f64>(at, ones, 1, FARES)));
+    v128.store(cell, f64x2.add(v128.load(cell, TIP), tipAndDistance), TIP);
   }
   return at;
 }
 
-function addTwo(at: usize, cell: usize, nextCell: usize): void {
-  const ones = f64x2.splat(1), fares = v128.load(at, FARES), tips = v128.load(at, TIPS);
-  const distances = v128.load(at, DISTANCES);
-  v128.store(cell, f64x2.add(v128.shuffle<f64>(ones, fares, 0, 2), v128.load(cell)));
-  v128.store(cell, f64x2.add(v128.shuffle<f64>(tips, distances, 0, 2), v128.load(cell, TIP)), TIP);
-  v128.store(nextCell, f64x2.add(v128.shuffle<f64>(ones, fares, 1, 3), v128.load(nextCell)));
-  v128.store(nextCell, f64x2.add(v128.shuffle<f64>(tips, distances, 1, 3), v128.load(nextCell, TIP)), TIP);
-}
-
-/** A load may wait until the address of every earlier store is known. So cells are found first, and read four at once. */
-function addToCells(from: usize, to: usize): void {
-  for (let at = from, step = 0; at < to; at += 32, step += 16) {
-    const first = load<u32>(step, CELLS), second = load<u32>(step, CELLS + 4);
-    const third = load<u32>(step, CELLS + 8), fourth = load<u32>(step, CELLS + 12);
-    inline.always(addTwo(at, first, second));
-    inline.always(addTwo(at + 16, third, fourth));
-  }
-}
-
 export function addTrips(tripCount: i32): void {
   const end: usize = tripCount << 3;
-  // Those that fill up the last four are not counted, and go to a cell of `NO_ROW`.
   for (let at = end; at & 31; at += 8) store<f64>(at, NaN, DISTANCES);
   for (let from: usize = 0; from < end; from += STEP_TRIPS * 8) {
     const to = min<usize>(from + STEP_TRIPS * 8, end);
     reserve(STEP_TRIPS);
     prepare(from, to);
-    for (let at = to; at & 31; at += 8) store<u32>(stepOf(at), NO_ROW + CASH, CELLS);
-    for (let at = from; (at = findCells(at, to)) < to;) {
+    for (let at = from; (at = addGuessed(at, to)) < to;) {
       store<u32>(stepOf(at), filledSlotOf(load<i64>(at, TIMES), load<i32>(at >>> 1, AREAS)), SLOTS);
     }
-    addToCells(from, to);
   }
 }
 

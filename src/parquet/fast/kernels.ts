@@ -4,6 +4,9 @@
  */
 export { walkStruct } from "./thrift.ts";
 
+/** V8 builds a constant vector anew in each round of a loop. One that is made from this stays in a register. */
+export let one: f64 = 1;
+
 /** For each lane, the bytes of a little-endian word that starts at its bit. */
 function bytesAt(bits: v128): v128 {
   return i32x4.add(i32x4.mul(i32x4.shr_u(bits, 3), i32x4.splat(0x01010101)), i32x4.splat(0x03020100));
@@ -115,9 +118,11 @@ export function toMilliseconds(from: usize, count: i32, ticksPerMs: f64, firstMs
   // Nanoseconds do not fit into a double, so the high word is split into whole milliseconds and a rest.
   const word: f64 = 4294967296, wholeMs = floor<f64>(word / ticksPerMs), restTicks = word - wholeMs * ticksPerMs;
   const wholes = f64x2.splat(wholeMs), rests = f64x2.splat(restTicks), ticks = f64x2.splat(ticksPerMs);
-  const firsts = f64x2.splat(firstMs), ends = f64x2.splat(endMs), infinities = f64x2.splat(Infinity);
+  const firsts = f64x2.splat(firstMs), ends = f64x2.splat(endMs), infinities = f64x2.splat(Infinity * one);
   // A word in the low half of this double is added to it exactly.
-  const shifter = f64x2.splat(4503599627370496), lowWords = i64x2.splat(0xffffffff), end = from + (count << 3);
+  const shifter = f64x2.splat(4503599627370496 * one),
+    lowWords = i64x2.splat(0xffffffff * i64(one)),
+    end = from + (count << 3);
   let allFit = i64x2.splat(-1);
   store<i64>(end, 0);
   for (let at = from; at < end; at += 16) {
@@ -136,7 +141,7 @@ export function toMilliseconds(from: usize, count: i32, ticksPerMs: f64, firstMs
 
 /** Whole doubles to 32-bit integers. Returns whether any of them, or of the few after them, is `wanted`. */
 export function toIntegers(from: usize, into: usize, count: i32, wanted: i32): bool {
-  const shifter = f64x2.splat(6755399441055744), wanteds = i32x4.splat(wanted);
+  const shifter = f64x2.splat(6755399441055744 * one), wanteds = i32x4.splat(wanted);
   let found = i32x4.splat(0);
   for (const end = into + (count << 2); into < end; into += 16, from += 32) {
     const low = f64x2.add(v128.load(from), shifter), high = f64x2.add(v128.load(from, 16), shifter);
@@ -149,7 +154,7 @@ export function toIntegers(from: usize, into: usize, count: i32, wanted: i32): b
 
 /** Lists the places of the integers that are not above zero, and returns how many there are. */
 export function listUpToZero(from: usize, into: usize, count: i32): i32 {
-  const ones = i32x4.splat(1);
+  const ones = i32x4.splat(i32(one));
   let listed = 0;
   for (let first = 0; first < count; first += 16, from += 64) {
     const low = i16x8.narrow_i32x4_s(i32x4.lt_s(v128.load(from), ones), i32x4.lt_s(v128.load(from, 16), ones));
