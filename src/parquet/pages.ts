@@ -79,8 +79,7 @@ export class Pages {
   #parseHeader(): number {
     for (const mostBytes of HEADER_BYTES) {
       const sizeBytes = walkStruct(this.#bytesAt(this.#nextStart, mostBytes));
-      const isWhole = sizeBytes > 0 && (fields[TYPE] === INDEX || fields[COUNTS[fields[TYPE]]] >= 0);
-      if (isWhole) return this.#nextStart + sizeBytes;
+      if (sizeBytes > 0) return this.#nextStart + sizeBytes;
     }
     throw new Error("a page's header cannot be parsed");
   }
@@ -95,6 +94,7 @@ export class Pages {
     checkPageSize(Math.max(sizeBytes, packedBytes));
     this.#nextStart = start + packedBytes;
     const count = type === INDEX ? 0 : fields[COUNTS[type]], encoding = Encodings[fields[ENCODINGS[type]]];
+    if (!(count >= 0)) throw new Error("a page's header cannot be parsed");
     const from = fields[REPETITIONS_SIZE], to = from + fields[LEVELS_SIZE];
     // deno-fmt-ignore
     return {

@@ -31,6 +31,7 @@ const CARD_RIDES = 80;
 const SHIFTER: f64 = 6755399441055744;
 
 /** V8 builds a constant vector anew in each round of a loop. One that is made from this stays in a register. */
+// deno-lint-ignore prefer-const
 export let one: f64 = 1;
 export let count: i32 = 0;
 export let noDistance: f64 = 0, pastMaxDistance: f64 = 0;

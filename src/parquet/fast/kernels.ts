@@ -5,6 +5,7 @@
 export { walkStruct } from "./thrift.ts";
 
 /** V8 builds a constant vector anew in each round of a loop. One that is made from this stays in a register. */
+// deno-lint-ignore prefer-const
 export let one: f64 = 1;
 
 /** For each lane, the bytes of a little-endian word that starts at its bit. */
