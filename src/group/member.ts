@@ -25,6 +25,8 @@ interface Holding {
 const MIN_LONELY_EVENTS = 50;
 /** A partition with more unread messages than this is in a backlog. */
 const BACKLOG_MESSAGES = 5000;
+/** The last partials of a backlog are sent up to this long after it has been read. */
+const BACKLOG_TAIL_MS = 5000;
 
 function earliest(timesMs: (number | null)[]): number | null {
   const known = timesMs.filter((timeMs) => timeMs !== null);
@@ -38,6 +40,7 @@ export class Member implements LiveProcessor {
   readonly #listeners: ((report: StepReport) => void)[] = [];
   #partitions: number[] = [];
   #formerCorrections = 0;
+  #behindAtMs = -Infinity;
 
   constructor(options: MemberOptions) {
     this.#options = options;
@@ -88,8 +91,10 @@ export class Member implements LiveProcessor {
 
   /** Puts the shards' commits into the store. Returns whether it could. */
   flush(): boolean {
-    this.#options.publisher.isBehind = this.#shards.some(({ processor }) => processor.unreadCount > BACKLOG_MESSAGES);
-    return this.#options.store.flush(this.#counts());
+    const { publisher, store, nowMs } = this.#options;
+    if (this.#shards.some(({ processor }) => processor.unreadCount > BACKLOG_MESSAGES)) this.#behindAtMs = nowMs();
+    publisher.isBehind = nowMs() - this.#behindAtMs < BACKLOG_TAIL_MS;
+    return store.flush(this.#counts());
   }
 
   /** Saves each partition's newest checkpoint whose finished windows are all in the table. */

@@ -12,14 +12,30 @@ export interface Partial {
 
 /** JSON: for each neighborhood, a list of its name and its `SUM_FIELDS`, of which format 1 has the first six. */
 export function encodeSums(sums: WindowSums): string {
-  return JSON.stringify([...sums].map(([name, values]) => [name, ...SUM_FIELDS.map((field) => values[field])]));
+  return JSON.stringify(Array.from(sums, ([name, values]) => {
+    const entry: (string | number)[] = [name];
+    for (const field of SUM_FIELDS) entry.push(values[field]);
+    return entry;
+  }));
 }
 
+/** Spelled out, since a loop over the names is several times slower. */
 export function decodeSums(text: string): WindowSums {
-  const entries: [string, ...number[]][] = JSON.parse(text);
-  const sumsOf = (values: number[]): Sums =>
-    Object.fromEntries(SUM_FIELDS.map((field, i) => [field, values[i] ?? 0])) as Sums;
-  return new Map(entries.map(([name, ...values]) => [name, sumsOf(values)]));
+  const sums: WindowSums = new Map();
+  for (const entry of JSON.parse(text)) {
+    sums.set(entry[0], {
+      rides: entry[1],
+      fareCents: entry[2],
+      tipCents: entry[3],
+      distanceMillimiles: entry[4],
+      cardTipCents: entry[5],
+      cardDistanceMillimiles: entry[6],
+      unmeasuredRides: entry[7] ?? 0,
+      unmeasuredTipCents: entry[8] ?? 0,
+      measuredCardRides: entry[9] ?? 0,
+    });
+  }
+  return sums;
 }
 
 /**

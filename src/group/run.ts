@@ -28,6 +28,8 @@ export interface MemberRun {
 }
 
 const FLUSH_MS = 250, CHECKPOINT_MS = 5000;
+/** Every member rewrites the same open windows in its store, so a busy one does that seldom enough to cost little. */
+const REST_PER_FLUSH = 30, MAX_FLUSH_MS = 2000;
 /** A last checkpoint only spares the next owner some work, so a stop does not wait long for it. */
 const PARTING_MS = 1500;
 
@@ -92,9 +94,14 @@ export async function runMember(run: MemberRun): Promise<void> {
   }
 
   async function work(): Promise<void> {
+    let restMs = FLUSH_MS;
     while (!(drain && isAssigned && loops.values().every(({ isDrained }) => isDrained) && member.flush())) {
       await sleep(FLUSH_MS, undefined, { signal });
-      member.flush();
+      if ((restMs -= FLUSH_MS) <= 0) {
+        const startMs = performance.now();
+        member.flush();
+        restMs = Math.min((performance.now() - startMs) * REST_PER_FLUSH, MAX_FLUSH_MS);
+      }
       if (share) await persist("change the store", { drain, signal }, () => assign(share!));
     }
     isFinishing = publisher.isParting = true;

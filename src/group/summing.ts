@@ -7,7 +7,8 @@ import type { Row } from "../rows/row.ts";
 import { raise, ridesIn, totalRows, type WindowSums } from "./partial.ts";
 import type { Database } from "./shared.ts";
 
-const ROWS_IN_FLIGHT = 8;
+/** Steps of this share of a circle stay far apart. */
+const GOLDEN_SHARE = 0.618034;
 
 /** By partition. */
 export type RideCounts = Map<number, number>;
@@ -51,12 +52,14 @@ export class Summing {
   }
 
   /** Writes the rows that have grown, and the receipt. Returns false if the read was out of date. */
-  async write(windowMs: number, signal: AbortSignal): Promise<boolean> {
+  async write(windowMs: number, rowsInFlight: number, signal: AbortSignal): Promise<boolean> {
     if (!covers(this.counts, this.receipt.partitions)) return false;
     const known = new Map(this.receipt.rows);
     const grown = totalRows(this.#partials.values(), this.#windowEndMs, windowMs)
       .filter(({ neighborhood, rides }) => rides > (known.get(neighborhood) ?? 0));
-    await inFlight(ROWS_IN_FLIGHT, grown.values(), signal, async (row, signal) => {
+    // Conditional writes to one neighborhood hold each other up, so each window starts at a place of its own.
+    grown.push(...grown.splice(0, Math.abs(this.#windowEndMs / windowMs * GOLDEN_SHARE % 1) * grown.length));
+    await inFlight(rowsInFlight, grown.values(), signal, async (row, signal) => {
       await this.#raiseRow(row, known.get(row.neighborhood), signal);
       known.set(row.neighborhood, row.rides);
     });

@@ -39,12 +39,12 @@ export class Forwarder<T = Row> {
   async run(signal: AbortSignal, isFinishing: () => boolean): Promise<void> {
     let retryMs = FIRST_RETRY_MS, patientSinceMs = performance.now();
     while (!signal.aborted) {
-      const finishing = isFinishing();
+      const finishing = isFinishing(), startMs = performance.now();
       let pauseMs = 0;
       try {
         const count = await this.#send(signal);
         if (count === 0 && finishing) return;
-        if (count < BATCH_ROWS && !finishing) pauseMs = REST_MS;
+        if (count < BATCH_ROWS && !finishing) pauseMs = Math.max(0, startMs + REST_MS - performance.now());
         retryMs = FIRST_RETRY_MS;
       } catch (error) {
         if (signal.aborted) return;
