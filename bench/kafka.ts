@@ -12,7 +12,9 @@ import { startThrottlingProxy } from "../tests/services/throttling_proxy.ts";
 import { eventually, type Process, ROOT, start } from "../tests/support/cli.ts";
 import { CACHE, cpuSecondsOf, measure, type Measured, printTable, quantile, spreadOf } from "./support.ts";
 
-const RUNS = 3, PATIENCE_MS = 600_000;
+const RUNS = 3, PATIENCE_MS = 600_000, TRIPS = 2_000_000;
+/** Enough that each member of four has compiled its code within the first quarter. */
+const LONG_TRIPS = 8_000_000;
 const deno = [Deno.execPath(), "run", "-A", "--quiet"];
 
 interface Backlog {
@@ -57,7 +59,7 @@ async function drain({ broker, topics, trips, state }: Backlog): Promise<void> {
 /** Waits until the members have joined `trips` or more, and gives how many. Asking is work for them too. */
 function whenJoined(members: Process[], trips: number): Promise<number> {
   return eventually(async () => {
-    await sleep(250);
+    await sleep(500);
     const summaries = await Promise.all(members.map(async (member) => getJson(`${await member.url()}/v1/summary`)));
     const joined = summaries.reduce((sum, { rides }) => sum + rides.joined, 0);
     assert(joined >= trips);
@@ -68,7 +70,7 @@ function whenJoined(members: Process[], trips: number): Promise<number> {
 async function whenAllIsSent(members: Process[], trips: number): Promise<void> {
   await whenJoined(members, trips);
   await eventually(async () => {
-    await sleep(1000);
+    await sleep(2000);
     for (const member of members) {
       assert.match(await (await fetch(`${await member.url()}/metrics`)).text(), /^\w*backlog\S* 0$/m);
     }
@@ -77,11 +79,12 @@ async function whenAllIsSent(members: Process[], trips: number): Promise<void> {
 
 type GroupRun = Record<"cpuMicros" | "warmMicros" | "requestsPerRow" | "takeoverSeconds" | "replaySeconds", number>;
 
-/** A group from its start until the table is complete. A group of two then loses one member. */
+/** A group from its start until the table is complete. With hourly windows, a group of two then loses one member. */
 async function runGroup(
   { topics, trips, state }: Backlog,
   cassandra: LocalCassandra,
   size: number,
+  window: string,
 ): Promise<GroupRun> {
   using proxy = await startThrottlingProxy(cassandra, { every: Infinity, retryAfterMs: 0 });
   await using running = new AsyncDisposableStack();
@@ -89,7 +92,7 @@ async function runGroup(
   const flags = ["--listen", "0", "--idle-timeout", "1s", "--taxi-ride-consumer-group", crypto.randomUUID()];
   const members = Array.from(
     { length: size },
-    () => running.use(start(["process", ...topics, ...state(), ...flags], { env })),
+    () => running.use(start(["process", ...topics, ...state(), ...flags, "--window-interval", window], { env })),
   );
   const cpu = (): number => members.reduce((sum, member) => sum + cpuSecondsOf(member.child.pid), 0);
   const warmTrips = await whenJoined(members, trips / 4), warmSeconds = cpu();
@@ -102,7 +105,9 @@ async function runGroup(
     return proxy.requestCount() / Number(rows);
   });
   const cpuMicros = cpu() * 1e6 / trips, warmMicros = (cpu() - warmSeconds) * 1e6 / (trips - warmTrips);
-  if (size !== 2) return { cpuMicros, warmMicros, requestsPerRow, takeoverSeconds: NaN, replaySeconds: NaN };
+  if (size !== 2 || window !== "1h") {
+    return { cpuMicros, warmMicros, requestsPerRow, takeoverSeconds: NaN, replaySeconds: NaN };
+  }
 
   // Two rounds of checkpoints. Without one, the survivor would read the whole topics and not just the open day.
   await sleep(11_000);
@@ -124,13 +129,12 @@ async function runGroup(
   };
 }
 
-async function group(backlog: Backlog): Promise<void> {
-  await using cassandra = await startCassandra();
+async function group(backlog: Backlog, cassandra: LocalCassandra, window: string): Promise<void> {
   const sizes = [1, 2, 4], runs = sizes.map((): GroupRun[] => []);
   for (let run = 0; run < RUNS; run++) {
     for (const [i, size] of sizes.entries()) {
       await cassandra.query("DROP KEYSPACE IF EXISTS newyorktaxi");
-      runs[i].push(await runGroup(backlog, cassandra, size));
+      runs[i].push(await runGroup(backlog, cassandra, size, window));
     }
   }
   const figures: [string, keyof GroupRun][] = [
@@ -141,14 +145,14 @@ async function group(backlog: Backlog): Promise<void> {
     ["Of which to replay", "replaySeconds"],
   ];
   printTable([
-    ["Members", ...sizes],
-    ...figures.map((
+    [`Members, with windows of ${window}`, ...sizes],
+    ...figures.filter(([, key]) => runs.some(([first]) => !isNaN(first[key]))).map((
       [name, key],
     ) => [name, ...runs.map((group) => isNaN(group[0][key]) ? "" : spreadOf(group.map((run) => run[key]), 2))]),
   ]);
 }
 
-export async function kafka(trips: number = 2_000_000): Promise<void> {
+async function withBacklog(trips: number, use: (backlog: Backlog) => Promise<void>): Promise<void> {
   await using broker = await startKafka();
   await Deno.mkdir(CACHE, { recursive: true });
   const folder = await Deno.makeTempDir({ dir: CACHE }), topics = await createTopics(broker, "bench");
@@ -159,9 +163,24 @@ export async function kafka(trips: number = 2_000_000): Promise<void> {
   console.log(
     `Kafka: ${grouped(trips)} simulated trips in 8 partitions, sent at ${rate} a second. Medians of ${RUNS} runs.\n`,
   );
-  const backlog = { broker, topics, trips, state: () => ["--state", `${folder}/${crypto.randomUUID()}`] };
-  await drain(backlog);
-  await group(backlog);
+  await use({ broker, topics, trips, state: () => ["--state", `${folder}/${crypto.randomUUID()}`] });
+}
+
+/** About a hundred trips for each row, so a group spends most of its time waiting for Cassandra. */
+export function kafka(trips: number = TRIPS): Promise<void> {
+  return withBacklog(trips, async (backlog) => {
+    await drain(backlog);
+    await using cassandra = await startCassandra();
+    await group(backlog, cassandra, "1h");
+  });
+}
+
+/** Thousands of trips for each row, as in a stream that needs a group. */
+export function denseGroup(): Promise<void> {
+  return withBacklog(LONG_TRIPS, async (backlog) => {
+    await using cassandra = await startCassandra();
+    await group(backlog, cassandra, "1d");
+  });
 }
 
 if (import.meta.main) await kafka(Deno.args[0] ? Number(Deno.args[0]) : undefined);

@@ -4,7 +4,7 @@ import { sharedIsMissing } from "../tests/support/shared.ts";
 import { eventHubs, sending } from "./eventhubs.ts";
 import { allPeers, besidePolars, large, layouts } from "./files.ts";
 import { hardInput } from "./hard_input.ts";
-import { kafka } from "./kafka.ts";
+import { denseGroup, kafka } from "./kafka.ts";
 import { tripsKept } from "./kept.ts";
 import { statedLimits } from "./limits.ts";
 import { burst, http, monitored, month, restart } from "./live.ts";
@@ -34,6 +34,7 @@ const BENCHMARKS: Record<string, () => Promise<unknown>> = {
   eventhubs: eventHubs,
   sending,
   kafka,
+  dense: denseGroup,
   package: packaged,
 };
 

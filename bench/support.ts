@@ -72,6 +72,8 @@ export interface Measured {
 export async function measure(command: string[]): Promise<Measured> {
   // These two slow a current numpy down, which would be unfair to the peers.
   const { OPENBLAS_CORETYPE: _, OPENBLAS_L2_SIZE: __, ...env } = Deno.env.toObject();
+  // Deno looks for a new release once a day; but with no network, half a second into every run.
+  env.DENO_NO_UPDATE_CHECK = "1";
   const stdout = await run("python3", [`${ROOT}bench/timed.py`, ...command], { env, clearEnv: true });
   return { ...JSON.parse(stdout.trim().split("\n").at(-1)!), stdout };
 }

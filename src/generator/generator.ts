@@ -4,7 +4,7 @@
  */
 import { setImmediate, setTimeout as sleep } from "node:timers/promises";
 import { UserError } from "../errors.ts";
-import { type Kind, perStream, type Stream, STREAMS } from "../events/types.ts";
+import { type Kind, otherStream, perStream, type Stream, STREAMS } from "../events/types.ts";
 import { loadAreas } from "../geo/load.ts";
 import { log } from "../log.ts";
 import type { Writer } from "../transports/transport.ts";
@@ -121,7 +121,7 @@ class Sending {
     const { files, trips = Infinity, seed = 1, rate = 0, speed = 0, late = 0, repeated = 0, malformed = 0 } =
       this.#options;
     const { secondsToRun, minutesToLead = 0, ridesFirst = false, intoFuture } = this.#options;
-    const signal = this.#signal, taken = this.#taken, other = stream === "rides" ? "fares" : "rides";
+    const signal = this.#signal, taken = this.#taken, other = otherStream(stream);
     const inStep = minutesToLead === 0, delayMs = (stream === "rides") === ridesFirst ? 0 : minutesToLead * 60_000;
     const endMs = this.#startMs + (secondsToRun || Infinity) * 1000;
     const limits = { rate, speed, headStartMs: files ? 0 : WARM_UP_MS, heldToClock: !files && !intoFuture };

@@ -7,7 +7,7 @@ import { finiteOrNull } from "../engine/clock.ts";
 import type { Partition } from "../engine/timekeeper.ts";
 import { messageOf, UserError } from "../errors.ts";
 import type { Decoder } from "../events/decoder.ts";
-import { type Counts, perStream, type Reject, type Stream } from "../events/types.ts";
+import { type Counts, otherStream, perStream, type Reject, type Stream } from "../events/types.ts";
 import { log } from "../log.ts";
 import type { Commit, LiveCheckpoint, Store } from "../store/store.ts";
 import type { Intake, Message, Reader } from "../transports/transport.ts";
@@ -51,8 +51,8 @@ interface Arrival extends PromiseWithResolvers<Counts> {
 
 /** A step ends after this much input, so that commits, answers and signals are never far off. */
 const MAX_STEP_BYTES = 16 << 20;
-/** A stream that is this far ahead lets what has arrived of the other go first. */
-const MAX_LEAD_EVENTS = 50_000;
+/** A stream that is this far ahead in each partition lets the other go first, for as long as that keeps coming. */
+const MAX_LEAD_EVENTS = 6000, COMING_MS = 1000;
 
 /** A pause ends once the other partitions have been caught up and quiet for this long, or for two idle timeouts. */
 const MIN_PAUSE_MS = 10_000;
@@ -69,7 +69,8 @@ export class Processor implements LiveProcessor {
   readonly ledger: Ledger;
   readonly #options: ProcessorOptions;
   readonly #lanes: Lane[];
-  readonly #positions: LiveCheckpoint["positions"];
+  /** Never changed in place, since commits hold it. */
+  #positions: LiveCheckpoint["positions"];
   readonly #listeners: ((report: StepReport) => void)[] = [];
   readonly #partners: PartnerWatch;
   /** While some partitions are paused: the others, and since when those have brought nothing. */
@@ -86,7 +87,7 @@ export class Processor implements LiveProcessor {
     this.#options = options;
     this.ledger = new Ledger(settings, decoder, perStream((stream) => readers[stream]?.partitions ?? [0]), store);
     this.#partners = new PartnerWatch(this.ledger.engine);
-    this.#positions = structuredClone(this.ledger.positions);
+    this.#positions = this.ledger.positions;
     this.#saved = { summary: this.ledger.engine.summary(), positions: this.ledger.positions };
     this.#lanes = this.ledger.time.partitions.map((partition) => (
       {
@@ -183,13 +184,14 @@ export class Processor implements LiveProcessor {
     this.#queue = [];
     for (const arrival of waiting) {
       const { partition } = arrival.lane, paused = ledger.throttle.isPaused(partition);
-      const other = partition.stream === "rides" ? "fares" : "rides";
-      // In a backlog the smaller events come faster, and would fill the state only to wait for their partners.
-      const givesWay = ledger.engine.pending(partition.stream) > ledger.engine.pending(other) + MAX_LEAD_EVENTS &&
-        waiting.some(({ lane }) => lane.partition.stream === other && !ledger.throttle.isPaused(lane.partition));
       if (paused && arrival.position === undefined) {
-        arrival.reject(new Refusal("paused", `The ${partition.stream} are paused until the ${other} catch up.`));
-      } else if (paused || givesWay || sizeBytes >= MAX_STEP_BYTES) this.#queue.push(arrival);
+        arrival.reject(
+          new Refusal(
+            "paused",
+            `The ${partition.stream} are paused until the ${otherStream(partition.stream)} catch up.`,
+          ),
+        );
+      } else if (paused || this.#givesWay(arrival, waiting) || sizeBytes >= MAX_STEP_BYTES) this.#queue.push(arrival);
       else {
         this.#apply(arrival);
         arrivals.push(arrival);
@@ -204,13 +206,25 @@ export class Processor implements LiveProcessor {
     }
     this.#judgePause(nowMs);
     const watermarkBeforeMs = ledger.time.watermarkMs;
-    const commit = ledger.close(structuredClone(this.#positions), flush);
+    const commit = ledger.close(this.#positions, flush);
     this.#partners.check(nowMs);
     const changed = watermarkBeforeMs !== ledger.time.watermarkMs ||
       [arrivals, commit.rows, commit.closedSpans, commit.rejects, commit.forgottenTaxis].some(({ length }) =>
         length > 0
       );
     return changed ? { commit, arrivals } : undefined;
+  }
+
+  /** In a backlog the smaller events come faster, and would fill the state only to wait for their partners. */
+  #givesWay({ lane: { partition: { stream } }, position }: Arrival, waiting: Arrival[]): boolean {
+    const { engine, throttle } = this.ledger, other = otherStream(stream);
+    const leadCount = engine.pending(stream) - engine.pending(other);
+    if (position === undefined || leadCount <= MAX_LEAD_EVENTS * this.#lanes.length / 2) return false;
+    const lanes = this.#lanes.filter(({ partition }) => partition.stream === other && !throttle.isPaused(partition));
+    const sinceMs = this.#options.nowMs() - COMING_MS;
+    return lanes.some((lane) =>
+      (lane.lastUnread > 0 && lane.heardMs > sinceMs) || waiting.some((arrival) => arrival.lane === lane)
+    );
   }
 
   /** Waiting for a stream that has ended would never end. */
@@ -242,7 +256,8 @@ export class Processor implements LiveProcessor {
       partition.idle = false;
     }
     if (position !== undefined) {
-      (this.#positions[this.#sourceName(partition.stream)] ??= {})[partition.number] = position;
+      const source = this.#sourceName(partition.stream);
+      this.#positions = { ...this.#positions, [source]: { ...this.#positions[source], [partition.number]: position } };
     }
   }
 

@@ -29,10 +29,10 @@ function groupOf(size: number, random = new Random(1)) {
     );
     member.unsent.push({ partition, windowEndMs: hour * HOUR_MS, sums });
   };
-  const second = async () => {
+  const second = async (some = random.shuffled(members), limit = 500) => {
     nowMs += 1000;
-    for (const { publisher } of random.shuffled(members)) {
-      await publisher.write(publisher.unsent(500), new AbortController().signal);
+    for (const { publisher } of some) {
+      await publisher.write(publisher.unsent(limit), new AbortController().signal);
     }
   };
   const settle = async () => {
@@ -91,4 +91,17 @@ Deno.test("in a backlog each row is written once, though the members are half a 
   }
   assert.deepEqual(await settle(), Array(80).fill([8, 800]));
   assert.equal(members.reduce((sum, { publisher }) => sum + publisher.rowsWritten, 0), 80);
+});
+
+Deno.test("in a backlog, windows are left to an owner that is minutes behind, until it stops coming closer", async () => {
+  const { members, add, second } = groupOf(2), [owner, other] = members;
+  for (const { publisher } of members) publisher.isBehind = true;
+  for (let hour = 0; hour < 160; hour += 8) for (const partition of PARTITIONS) add(hour, partition, 1);
+  for (const member of members) await second([member]);
+  for (let seconds = 0; seconds < 300; seconds++, await second([other])) {
+    if (seconds % 20 === 0) await second([owner], 1);
+  }
+  assert.deepEqual([owner.publisher.rowsWritten, other.publisher.rowsWritten], [15, 0]);
+  for (let left = 240; left > 0; left--) await second([other]);
+  assert.equal(other.publisher.rowsWritten, 5);
 });

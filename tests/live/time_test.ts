@@ -100,6 +100,36 @@ for (const [name, stepMs] of [["over days", HOUR_MS], ["within one second", 0]] 
   });
 }
 
+Deno.test("in a backlog the stream that leads waits for the other, but not for one that has stopped coming", async () => {
+  const reader = { name: "broker", partitions: [0] };
+  using folder = scratch(), live = openLive(folder.path, { readers: { rides: reader, fares: reader } });
+  const trips = at(0, 20_000), counts = { rides: 0, fares: 0 };
+  const deliver = async (stream: "rides" | "fares", count: number) => {
+    const from = counts[stream], to = counts[stream] += count, intake = live.processor.intake(stream);
+    const messages = trips.slice(from, to).map((trip, i) => (
+      { body: new TextEncoder().encode(lineOf[stream](trip)), sequence: from + i }
+    ));
+    const delivered = intake.deliver({ partition: 0, messages, position: `${to}` });
+    live.wait(0);
+    await delivered;
+    intake.reportUnread(0, trips.length - to);
+  };
+  const fareCount = () => live.processor.status().summary.fares.received;
+  await deliver("rides", 10);
+  await deliver("fares", 10_000);
+  const held = deliver("fares", 9000);
+  live.wait(500);
+  assert.equal(fareCount(), 10_000);
+  await deliver("rides", 9000);
+  live.wait(0);
+  await held;
+  const last = deliver("fares", 1000);
+  assert.equal(fareCount(), 19_000);
+  live.wait(1001);
+  await last;
+  assert.equal(fareCount(), 20_000);
+});
+
 Deno.test("a wrong clock harms only its own taxi, whoever drives it and however often it reports", async () => {
   using folder = scratch(), live = openLive(folder.path);
   const wrong = (timeMs: number) =>

@@ -1,6 +1,6 @@
 /** From flags and secrets to Event Hubs and Cassandra. Each SDK is loaded only when it is used. */
 import { fileFaultOf, UsageError } from "../../errors.ts";
-import type { Stream } from "../../events/types.ts";
+import { otherStream, type Stream } from "../../events/types.ts";
 import { findSecret, missingSecret, type SecretName, type SecretPlaces } from "../../secrets/secrets.ts";
 import type { CassandraTarget } from "../../sinks/cassandra/connection.ts";
 import type { Sink } from "../../sinks/sink.ts";
@@ -34,7 +34,7 @@ export async function findEventHub(
   const secret = await findSecret(wanted, places);
   const hub = hubAt(address, secret);
   if (hub) return hub;
-  const other = stream === "rides" ? "fares" : "rides";
+  const other = otherStream(stream);
   // A processor that takes its events over HTTP may have a vault or folder for Cassandra's login alone.
   const isForHubs = (places.folder ?? places.vaultUrl) && !(settings.listen && settings["cassandra-host"]);
   const meant = isForHubs || groupOf(stream, settings) !== DEFAULT_GROUP ||

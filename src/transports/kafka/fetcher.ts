@@ -37,10 +37,10 @@ interface Reply {
 }
 
 /**
- * One fetch from each partition of the topic, together. A batch that is larger still comes whole. In a backlog each
+ * One fetch from each partition that is being read, together. A batch that is larger still comes whole. In a backlog each
  * fetch costs a commit, and ends in part of a batch that must be fetched again, so small ones are slow.
  */
-const TOPIC_BYTES = 4 << 20, MIN_PARTITION_BYTES = 32 << 10, MAX_PARTITION_BYTES = 512 << 10;
+const TOPIC_BYTES = 4 << 20, MIN_PARTITION_BYTES = 32 << 10, MAX_PARTITION_BYTES = 2 << 20;
 /** Compressed batches are opened up to this multiple of the size asked for. The rest is fetched again. */
 const MAX_INFLATION = 4;
 const POLL_MS = 500;
@@ -76,6 +76,8 @@ function release({ buffer, length }: Buffer<ArrayBuffer>): void {
 }
 
 export class Fetcher {
+  /** How many partitions are being read. A member of a group has only some. */
+  readCount = 0;
   readonly #topic: Topic;
   /** What waits for each broker and channel that is in use. */
   readonly #queues = new Map<string, Wish[]>();
@@ -134,7 +136,7 @@ export class Fetcher {
 
   async #request(node: number, channel: Channel, wishes: Wish[]): Promise<void> {
     const partitionMaxBytes = Math.floor(
-      Math.min(Math.max(TOPIC_BYTES / this.#topic.partitions.length, MIN_PARTITION_BYTES), MAX_PARTITION_BYTES),
+      Math.min(Math.max(TOPIC_BYTES / this.readCount, MIN_PARTITION_BYTES), MAX_PARTITION_BYTES),
     );
     const answers = await this.#ask(node, channel, wishes, partitionMaxBytes);
     const byPartition = new Map(answers.map((answer) => [answer.partition, answer]));
