@@ -1,4 +1,4 @@
-/** Shapefiles. The `shapefile` package reads them but checks little, so their structure is checked here first. */
+/** Shapefiles. The `shapefile` package reads the shapes but checks little, so their structure is checked here first. */
 import type * as Shapefile from "shapefile";
 import { UserError } from "../../errors.ts";
 import { damaged } from "../../io/bytes.ts";
@@ -10,7 +10,7 @@ const FILE_CODE = 9994, HEADER_BYTES = 100, RECORD_HEADER_BYTES = 8, POLYGON_HEA
 const NULL_SHAPE = 0, POLYGON = 5, MULTIPATCH = 31;
 /** By the last digit of the shape type; the tens say whether it has Z or M. */
 const OTHER_SHAPES: Record<number, string> = { 1: "points", 3: "lines", 8: "points" };
-const FIELD_BYTES = 32, FIELD_TYPE = 11, END_OF_FIELDS = 0x0d, DELETED = 0x2a;
+const FIELD_BYTES = 32, FIELD_TYPE = 11, FIELD_LENGTH = 16, END_OF_FIELDS = 0x0d, DELETED = 0x2a;
 const CODE_PAGES: Record<string, string> = {
   65001: "utf-8",
   866: "ibm866",
@@ -50,14 +50,18 @@ function checkShp(label: string, shp: Uint8Array): boolean[] {
   return isShaped;
 }
 
-/** Gives the bytes of the rows. Fields that are not numbers are marked as text, as the package knows few types. */
-function checkDbf(label: string, dbf: Uint8Array, shapeCount: number): { rows: Uint8Array; rowBytes: number } {
+/** Gives the bytes of each field's description, and of all rows. */
+function checkDbf(
+  label: string,
+  dbf: Uint8Array,
+  shapeCount: number,
+): { fields: Uint8Array[]; rows: Uint8Array; rowBytes: number } {
   if (dbf.length <= FIELD_BYTES) throw damaged(label, "it ends within its header");
   const view = viewOf(dbf), count = view.getUint32(4, true);
-  const start = view.getUint16(8, true), rowBytes = view.getUint16(10, true);
+  const start = view.getUint16(8, true), rowBytes = view.getUint16(10, true), fields = [];
   for (let at = FIELD_BYTES; dbf[at] !== END_OF_FIELDS || at >= start; at += FIELD_BYTES) {
     if (at >= start) throw damaged(label, "its list of fields has no end");
-    if (!"NF".includes(String.fromCharCode(dbf[at + FIELD_TYPE]))) dbf[at + FIELD_TYPE] = "C".charCodeAt(0);
+    fields.push(dbf.subarray(at, at + FIELD_BYTES));
   }
   const rows = dbf.subarray(start, start + count * rowBytes);
   if (rows.length < count * rowBytes) {
@@ -66,7 +70,21 @@ function checkDbf(label: string, dbf: Uint8Array, shapeCount: number): { rows: U
   if (count !== shapeCount) {
     throw new UserError(`${label} has ${count} records, but the .shp has ${shapeCount}. Give the two of one export.`);
   }
-  return { rows, rowBytes };
+  return { fields, rows, rowBytes };
+}
+
+/** Trips with zone ids need no shapes, and the package takes a twentieth of a month's run only to load. */
+function attributeReader(fields: Uint8Array[], encoding: string): (row: Uint8Array) => Record<string, unknown> {
+  const decoder = new TextDecoder(encoding);
+  const names = fields.map((field) => decoder.decode(field.subarray(0, FIELD_TYPE)).split("\0")[0]);
+  return (row) => {
+    let at = 1;
+    return Object.fromEntries(fields.map((field, i) => {
+      const text = decoder.decode(row.subarray(at, at += field[FIELD_LENGTH])).trim();
+      const value = text && "NF".includes(String.fromCharCode(field[FIELD_TYPE])) ? Number(text) : text;
+      return [names[i], value === "" || Number.isNaN(value) ? null : value];
+    }));
+  };
 }
 
 /** From a .cpg such as `UTF-8`, `1252`, `ANSI 1251` or `88591`. */
@@ -85,14 +103,10 @@ function encodingNamed(cpg: string): string | undefined {
 export async function readShapefile({ label, bytes: shp, sibling }: Source, namesOnly: boolean): Promise<Layer> {
   const isShaped = checkShp(label, shp), count = isShaped.length;
   const labelOf = (extension: string): string => label.replace(/(\.\w+)?$/, extension);
-  // This build uses the runtime's TextDecoder. The main one loads a large polyfill.
-  const [library, dbf, ...texts] = await Promise.all([
-    import("shapefile/dist/shapefile.js"),
-    ...["dbf", "prj", "cpg"].map(sibling),
-  ]);
+  const [dbf, ...texts] = await Promise.all(["dbf", "prj", "cpg"].map(sibling));
   if (!dbf) throw new UserError(`${labelOf(".dbf")} is missing. It holds the areas' names: put it beside the .shp.`);
   const [prj, cpg] = texts.map((bytes) => new TextDecoder().decode(bytes).trim());
-  const { rows, rowBytes } = checkDbf(labelOf(".dbf"), dbf, count);
+  const { fields, rows, rowBytes } = checkDbf(labelOf(".dbf"), dbf, count);
 
   const warnings = [];
   let encoding = encodingNamed(cpg);
@@ -103,18 +117,19 @@ export async function readShapefile({ label, bytes: shp, sibling }: Source, name
         `If names look wrong, write their encoding into ${labelOf(".cpg")}, or export the map as UTF-8.`,
     );
   }
-  const { openShp, openDbf } = library.default as typeof Shapefile, records: Layer["records"] = [];
-  const table = await openDbf(dbf, { encoding: encoding ?? "utf-8" }),
-    shapes = namesOnly ? undefined : await openShp(shp);
+  // This build uses the runtime's TextDecoder. The main one loads a large polyfill.
+  const library = namesOnly ? undefined : (await import("shapefile/dist/shapefile.js")).default as typeof Shapefile;
+  const shapes = await library?.openShp(shp), attributesOf = attributeReader(fields, encoding ?? "utf-8");
+  const records: Layer["records"] = [];
   for (let i = 0; i < count; i++) {
-    const attributes = (await table.read()).value ?? {}, geometry = (await shapes?.read())?.value;
-    if (rows[i * rowBytes] === DELETED || !isShaped[i]) continue;
+    const row = rows.subarray(i * rowBytes, (i + 1) * rowBytes), geometry = (await shapes?.read())?.value;
+    if (row[0] === DELETED || !isShaped[i]) continue;
     const polygons = geometry?.type === "Polygon"
       ? [geometry.coordinates]
       : geometry?.type === "MultiPolygon"
       ? geometry.coordinates
       : [];
-    records.push({ attributes, polygons: polygons.map((rings) => rings.map(ringOf)) });
+    records.push({ attributes: attributesOf(row), polygons: polygons.map((rings) => rings.map(ringOf)) });
   }
   return { records, crs: prj || undefined, warnings };
 }

@@ -7,6 +7,8 @@ export { walkStruct } from "./thrift.ts";
 /** V8 builds a constant vector anew in each round of a loop. One that is made from this stays in a register. */
 // deno-lint-ignore prefer-const
 export let one: f64 = 1;
+/** An integer in the low 52 bits of this double is added to it exactly. */
+const LOW_SHIFTER: f64 = 4503599627370496;
 
 /** For each lane, the bytes of a little-endian word that starts at its bit. */
 function bytesAt(bits: v128): v128 {
@@ -114,19 +116,34 @@ export function gather(indexes: usize, dictionary: usize, size: u32, into: usize
   return true;
 }
 
+/** Converts four at a time for as long as they are from 0 up to 2^`bits`, and returns where it stopped. */
+function usualToMilliseconds(from: usize, end: usize, ticksPerMs: f64, bits: i32): usize {
+  const shifter = f64x2.splat(LOW_SHIFTER * one),
+    ticks = f64x2.splat(ticksPerMs),
+    highBits = i64x2.splat(i64(-1) << bits);
+  let at = from;
+  for (; at + 32 <= end; at += 32) {
+    const late = v128.load(at, 16), early = v128.load(at);
+    if (v128.any_true(v128.and(v128.or(early, late), highBits))) break;
+    v128.store(at, f64x2.floor(f64x2.div(f64x2.sub(v128.or(late, shifter), shifter), ticks)), 16);
+    v128.store(at, f64x2.floor(f64x2.div(f64x2.sub(v128.or(early, shifter), shifter), ticks)));
+  }
+  return at;
+}
+
 /** 64-bit ticks to milliseconds, in place. Those out of range become infinity, and then it returns true. */
 export function toMilliseconds(from: usize, count: i32, ticksPerMs: f64, firstMs: f64, endMs: f64): bool {
   // Nanoseconds do not fit into a double, so the high word is split into whole milliseconds and a rest.
   const word: f64 = 4294967296, wholeMs = floor<f64>(word / ticksPerMs), restTicks = word - wholeMs * ticksPerMs;
   const wholes = f64x2.splat(wholeMs), rests = f64x2.splat(restTicks), ticks = f64x2.splat(ticksPerMs);
   const firsts = f64x2.splat(firstMs), ends = f64x2.splat(endMs), infinities = f64x2.splat(Infinity * one);
-  // A word in the low half of this double is added to it exactly.
-  const shifter = f64x2.splat(4503599627370496 * one),
+  const shifter = f64x2.splat(LOW_SHIFTER * one),
     lowWords = i64x2.splat(0xffffffff * i64(one)),
     end = from + (count << 3);
   let allFit = i64x2.splat(-1);
   store<i64>(end, 0);
-  for (let at = from; at < end; at += 16) {
+  const usualBits = 63 - i32(clz<u64>(u64(min<f64>(endMs * ticksPerMs, LOW_SHIFTER))));
+  for (let at = usualToMilliseconds(from, end, ticksPerMs, usualBits); at < end; at += 16) {
     const both = v128.load(at), high = f64x2.convert_low_i32x4_s(v128.shuffle<i32>(both, both, 1, 3, 1, 3));
     const low = f64x2.sub(v128.or(v128.and(both, lowWords), shifter), shifter);
     const timesMs = f64x2.add(
