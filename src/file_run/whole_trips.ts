@@ -39,7 +39,8 @@ async function* jobsOf(run: FileRun, threadCount: number): AsyncGenerator<Job> {
           Math.max(MIN_SLICE_ROWS, Math.ceil(leftRows / threadCount / SLICES_PER_THREAD)),
           mostRows,
         );
-        toRow = Math.min(fromRow + size, group.rowCount);
+        // In equal parts: a worker with two short rests would run dry during a long job of the main thread.
+        toRow = fromRow + Math.ceil((group.rowCount - fromRow) / Math.ceil((group.rowCount - fromRow) / size));
         const doneBytes = earlierBytes + (group.firstRow + toRow) * rowBytes;
         yield { table, layout, piece: { group, fromRow, toRow }, firstLine: group.firstRow + fromRow + 1, doneBytes };
       }

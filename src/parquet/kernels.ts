@@ -5,7 +5,7 @@
 import { instantiate } from "../assets.ts";
 
 /** Small enough for all columns of a block to stay in the processor's cache. */
-export const BLOCK_ROWS = 4096;
+export const BLOCK_ROWS = 8192;
 /** Writers keep a dictionary to about 1 MiB. A larger one is looked up more slowly. */
 const MAX_DICTIONARY_VALUES = 1 << 19;
 /** Memory that is never touched costs nothing, and it cannot grow without killing its views. */
