@@ -6,8 +6,8 @@ import { buffersOf } from "../transports/files/chunks.ts";
 import { type Answers, type Request, type Setup, Workbench } from "./workbench.ts";
 
 const port = self as unknown as MessagePort;
-// The name says what most jobs will be.
-if (self.name === "parquet") import("../parquet/trips.ts");
+// The name says what most jobs will be. If the import fails, the first job says so.
+if (self.name === "parquet") import("../parquet/trips.ts").catch(() => {});
 
 port.onmessage = ({ data: { backlog, ...setup } }: MessageEvent<Setup & { backlog: Int32Array }>): void => {
   const bench = new Workbench(setup), layouts = {} as Record<Kind, Layout>;

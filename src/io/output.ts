@@ -22,6 +22,8 @@ export class Output {
   readonly #swap: { from: string; to: string } | undefined;
   #buffered = "";
   #unsyncedBytes = 0;
+  /** A handle of its own, so that a fault of the disk is still there for `finish` to find. */
+  #syncer?: Deno.FsFile;
 
   constructor(path?: string, options: { append?: boolean } = {}) {
     this.#name = path ?? "standard output";
@@ -61,14 +63,12 @@ export class Output {
     }
   }
 
-  /** With a handle of its own, so that a fault of the disk is still there for `finish` to find. */
-  #startSync(path: string): void {
+  async #startSync(path: string): Promise<void> {
     this.#unsyncedBytes = 0;
     try {
-      const file = Deno.openSync(path, { append: true });
-      file.syncData().catch(() => {}).finally(() => file.close());
+      await (this.#syncer ??= Deno.openSync(path, { append: true })).syncData();
     } catch {
-      // A file that is to be read-only cannot be opened again.
+      // A file that is to be read-only cannot be opened again. It only ends later.
     }
   }
 
@@ -83,16 +83,20 @@ export class Output {
     if (!this.#swap) return;
     try {
       this.#file!.syncDataSync();
-      this.#file![Symbol.dispose]();
+      this.#close();
       Deno.renameSync(this.#swap.from, this.#swap.to);
     } catch (error) {
       throw this.#explain(error);
     }
   }
 
+  #close(): void {
+    for (const file of [this.#file, this.#syncer]) file?.[Symbol.dispose]();
+  }
+
   /** Removes what an unfinished file has so far. */
   [Symbol.dispose](): void {
-    this.#file?.[Symbol.dispose]();
+    this.#close();
     if (this.#swap && statOrNothing(this.#swap.from)) Deno.removeSync(this.#swap.from);
   }
 

@@ -3,6 +3,8 @@ import { Buffer } from "node:buffer";
 import { zstdCompressSync } from "node:zlib";
 import { parquetWriteBuffer } from "hyparquet-writer";
 import { UserError } from "../../src/errors.ts";
+import { BLOCK_ROWS, borrowBlock } from "../../src/parquet/kernels.ts";
+import { Runs } from "../../src/parquet/runs.ts";
 import { refuses } from "../io/archives.ts";
 import { curbside, scratch } from "../support/cli.ts";
 import { runFiles, type RunOptions } from "../support/files.ts";
@@ -16,7 +18,7 @@ async function read(content: string | Uint8Array, options: RunOptions = {}) {
 }
 
 property("the fast path, the general reader and the same values as CSV agree", 120, async (random) => {
-  const { parquet, csv } = randomFile(random, random.pick([1, 40, 300, 300, 2500]));
+  const { parquet, csv } = randomFile(random, random.pick([1, 40, 40, 300, 300, 300, 300, 1000, BLOCK_ROWS + 500]));
   const input = {
     timeZone: random.pick(["UTC", "America/New_York"]),
     distanceUnit: random.pick(["mi", "km"] as const),
@@ -66,6 +68,38 @@ property(
     assert(Deno.memoryUsage().rss - startBytes < 200e6);
   },
 );
+
+const BLOCK = borrowBlock();
+
+property("runs of any width and length read the same in parts of any size, and not past their end", 150, (random) => {
+  const width = random.below(26), most = random.pick([1, 3, 70, 3000]), numbers: number[] = [], bytes: number[] = [];
+  const putHead = (head: number) => {
+    for (; head > 127; head >>>= 7) bytes.push(head & 127 | 128);
+    bytes.push(head);
+  };
+  while (numbers.length < 20_000) {
+    const count = random.below(most + 1), isPacked = random.chance(0.5), repeated = random.below(2 ** width);
+    putHead(count * 2 + Number(isPacked));
+    const some = Array.from(
+      { length: isPacked ? count * 8 : count },
+      () => isPacked ? random.below(2 ** width) : repeated,
+    );
+    const packed = new Uint8Array(isPacked ? count * width : Math.ceil(width / 8));
+    for (let bit = 0; bit < (isPacked ? count * 8 : 1) * width; bit++) {
+      packed[bit >> 3] |= ((isPacked ? some[Math.floor(bit / width)] : repeated) >> bit % width & 1) << bit % 8;
+    }
+    for (const byte of packed) bytes.push(byte);
+    for (const number of some) numbers.push(number);
+  }
+  const runs = new Runs(Uint8Array.from(bytes), width);
+  for (let from = 0, count; from < numbers.length; from += count) {
+    count = Math.min(1 + random.below(random.pick([5, BLOCK_ROWS])), numbers.length - from);
+    if (runs.skipRepeats(1, count)) BLOCK.fill(1);
+    else runs.read(BLOCK.byteOffset, count);
+    assert.deepEqual(BLOCK.subarray(0, count), Int32Array.from(numbers.slice(from, from + count)));
+  }
+  assert.throws(() => runs.read(BLOCK.byteOffset, 1), RangeError);
+});
 
 function fileOf(columns: Record<string, unknown[]>, options: object = {}) {
   const columnData = Object.entries(columns).map(([name, data]) => ({
@@ -177,4 +211,19 @@ Deno.test("a footer of lists within lists, each claiming 30 million items, is re
   const startBytes = Deno.memoryUsage().rss, mark = Buffer.from("PAR1");
   await assert.rejects(read(Buffer.concat([mark, footer, size, mark])), /its footer cannot be parsed/);
   assert(Deno.memoryUsage().rss - startBytes < 100e6);
+});
+
+Deno.test("a GeoParquet map may have thousands of columns, as a census has", async () => {
+  using folder = scratch();
+  const square = (x: number) => ({ type: "Polygon", coordinates: [[[x, 0], [x + 1, 0], [x + 1, 1], [x, 1], [x, 0]]] });
+  const columnData = [
+    ...Array.from({ length: 2500 }, (_, i) => ({ name: `count${i}`, data: [i, i] })),
+    { name: "geometry", data: [square(1), square(3)], type: "GEOMETRY" },
+    { name: "name", data: ["West", "East"] },
+  ];
+  const map = folder.write("map.parquet", Buffer.from(parquetWriteBuffer({ columnData, rowGroupSize: 1 } as never)));
+  const trips = "pickup_datetime,pickup_longitude,pickup_latitude,trip_distance,fare_amount,tip_amount\n" +
+    "2024-03-01 10:00:00,3.5,0.5,1,10,2\n";
+  const { stdout, stderr } = await curbside(["process", folder.write("trips.csv", trips), "-n", map]);
+  assert.match(stdout, /\nEast,2024-03-01T10:00:00Z,/, stderr);
 });

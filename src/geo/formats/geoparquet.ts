@@ -25,30 +25,31 @@ async function read(label: string, path: string): Promise<Layer> {
   if (!elements[shapeColumn] || (about && about.encoding !== "WKB")) {
     throw new UserError(`${label} is Parquet, but has no column of shapes in WKB. Give GeoParquet in that encoding.`);
   }
-  const features = [];
+  const rows: { cells: string[][]; geometry: unknown }[] = [];
   let sizeBytes = 0;
   for (const group of rowGroups((column) => elements[column] !== undefined)) {
-    using reader = await GroupReader.open(group, []);
-    while (reader.next(0, group.rowCount)) {
-      for (let i = 0; i < reader.count; i++) {
-        const wkb = reader.columns.get(shapeColumn)!.value(i) as Uint8Array | undefined;
-        const cells = [...reader.columns].filter(([column]) => column !== shapeColumn).map((
-          [number, column],
-        ) => [names[number], column.text(i)]);
-        checkSize(
-          label,
-          sizeBytes += cells.reduce(
-            (sum, [, text]) => sum + text.length + VALUE_BYTES,
-            (wkb?.length ?? 0) + VALUE_BYTES,
-          ),
-        );
-        const geometry = wkb
-          ? wkbToGeojson({ view: new DataView(wkb.buffer, wkb.byteOffset, wkb.length), offset: 0 })
-          : null;
-        features.push({ properties: Object.fromEntries(cells), geometry });
+    // A column at a time, since a census map has thousands.
+    for (const [number, chunk] of group.chunks.entries()) {
+      if (!chunk) continue;
+      using reader = await GroupReader.open({ ...group, chunks: [chunk] }, []);
+      const column = reader.columns.get(0)!;
+      while (reader.next(0, group.rowCount)) {
+        for (let i = 0; i < reader.count; i++) {
+          const row = rows[group.firstRow + reader.row + i] ??= { cells: [], geometry: null };
+          const value = number === shapeColumn ? column.value(i) as Uint8Array | undefined : column.text(i);
+          checkSize(label, sizeBytes += (value?.length ?? 0) + VALUE_BYTES);
+          if (typeof value === "string") row.cells.push([names[number], value]);
+          else if (value) {
+            row.geometry = wkbToGeojson({
+              view: new DataView(value.buffer, value.byteOffset, value.length),
+              offset: 0,
+            });
+          }
+        }
       }
     }
   }
+  const features = rows.map(({ cells, geometry }) => ({ properties: Object.fromEntries(cells), geometry }));
   return {
     ...layerOf(label, features),
     crs: crsOf(about ? about.crs : (elements[typed]!.logical_type as { crs?: string }).crs),
