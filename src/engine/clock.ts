@@ -4,6 +4,9 @@ const MAX_SILENT_VOTES = 24;
 /** Trips take a while, so pickup times wander. Times further behind than this show that a clock has gone wrong. */
 const SETBACK_MS = 2 * 3_600_000;
 
+/** Votes are sorted here by insertion. A new array each time makes a vote half as slow again. */
+const sortedMs = new Float64Array(WITNESS_COUNT);
+
 export interface SavedClock {
   timeMs: number | null;
   /** For each meter that votes, oldest first: its hash, its time, and how many votes have come since (absent in format 1). */
@@ -56,8 +59,13 @@ export class Clock {
       behindCount += Number(this.#timesMs[i] < this.timeMs - SETBACK_MS);
     }
     if (aheadCount * 2 <= count && behindCount * 2 < count) return;
-    const timesMs = this.#timesMs.filter((_, i) => this.#turns[i] > sinceTurn).sort();
-    this.timeMs = followed(this.timeMs, timesMs[count - 1 >> 1]);
+    for (let i = 0, sortedCount = 0; i < WITNESS_COUNT; i++) {
+      if (this.#turns[i] <= sinceTurn) continue;
+      let at = sortedCount++;
+      for (; at > 0 && sortedMs[at - 1] > this.#timesMs[i]; at--) sortedMs[at] = sortedMs[at - 1];
+      sortedMs[at] = this.#timesMs[i];
+    }
+    this.timeMs = followed(this.timeMs, sortedMs[count - 1 >> 1]);
   }
 
   save(): SavedClock {

@@ -1,7 +1,7 @@
 /** From a path or URL to the bytes of a boundary file and of the files that go with it. */
 import { fileURLToPath } from "node:url";
 import { messageOf, UsageError, UserError } from "../errors.ts";
-import { concat, readRange, unreadable } from "../io/bytes.ts";
+import { concat, headOf, readRange, unreadable } from "../io/bytes.ts";
 import { isZip } from "../io/content.ts";
 import { statOrNothing } from "../io/output.ts";
 import { isVisible, listZip } from "../io/zip.ts";
@@ -40,8 +40,11 @@ export async function collect(label: string, pieces: AsyncIterable<Uint8Array>, 
   return concat(all);
 }
 
-function readFile(path: string): Promise<Uint8Array> {
-  return collect(path, readRange(path), statOrNothing(path)?.size);
+async function readFile(path: string): Promise<Uint8Array> {
+  const info = statOrNothing(path);
+  if (!info?.isFile || info.size === 0) return await collect(path, readRange(path));
+  checkSize(path, info.size);
+  return headOf(path, info.size);
 }
 
 function labelOf(url: URL): string {
