@@ -71,7 +71,7 @@ function raceOn(
   });
 }
 
-const ROUNDS = { Curbside: 5, DuckDB: 5, Polars: 5 }, FEWER = { Curbside: 3, DuckDB: 3, Polars: 3 };
+const ROUNDS = { Curbside: 11, DuckDB: 11, Polars: 11 }, FEWER = { Curbside: 3, DuckDB: 3, Polars: 3 };
 
 export async function year(): Promise<void> {
   printTable([
