@@ -83,7 +83,7 @@ for (const by of ["day", "week", "month"]) {
 
 async function simulated(folder: string) {
   const files = ["--rides", `${folder}/rides.jsonl`, "--fares", `${folder}/fares.csv`];
-  assert.equal((await curbside(["generate", "--trips", "5000", ...files])).code, 0);
+  assert.equal((await curbside(["generate", "--trips", "5000", "--start", "2013-01-07T18:00:00Z", ...files])).code, 0);
   // Without an offset, as the fares are, so that both follow --time-zone.
   Deno.writeTextFileSync(files[1], Deno.readTextFileSync(files[1]).replaceAll("+00:00", ""));
   return files;
