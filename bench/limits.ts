@@ -31,7 +31,8 @@ async function files(given: { rides?: string | Uint8Array; fares?: string; map?:
     ...["process", "--rides", folder.write("rides", rides), "--fares", folder.write("fares", fares)],
     ...["--output", "/dev/null", "--summary", "-", ...map ? ["-n", folder.write("map", map)] : []],
   ], map ? MAP_CAP : CAP);
-  if (run.code !== 0) return { ...run, outcome: /the limit of/.test(run.stderr) ? "refused" : run.stderr };
+  // With its only event malformed, a run fails too, but it still gives its summary.
+  if (run.stdout === "") return { ...run, outcome: /the limit of/.test(run.stderr) ? "refused" : run.stderr };
   const summary = JSON.parse(run.stdout), isNamed = /the limit of/.test(run.stderr);
   const isMalformed = isNamed && summary.rides.malformed + summary.fares.malformed === 1;
   return { ...run, outcome: summary.rides.joined === 1 ? "joined" : isMalformed ? "malformed" : run.stderr };
