@@ -68,7 +68,7 @@ export class Output {
     try {
       await (this.#syncer ??= Deno.openSync(path, { append: true })).syncData();
     } catch {
-      // A file that is to be read-only cannot be opened again. It only ends later.
+      // A file that is to be read-only cannot be opened again, and is then synced at its end alone.
     }
   }
 

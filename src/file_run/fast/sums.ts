@@ -20,8 +20,8 @@ const KNOWN_RANKS = 0;
 const NO_ROW = DIGIT_COUNTS + DIGITS * 4, ROW_BYTES = 128, ROWS = NO_ROW + ROW_BYTES;
 
 /**
- * A row is its window's number, its area, and a cell for each kind of trip. A cell has the count,
- * fare, tip and distance, so a trip takes two additions and no branch. No cell spans two of the cache's lines.
+ * A row is its window's number, its area, and a cell for each kind of trip. A cell has the count, fare, tip and
+ * distance, so a trip takes two additions and no branch. No cell spans two of the cache's lines.
  */
 const AREA = 8, CARD = 32, CASH = 64, UNMEASURED = 96, TIP = 16;
 /** Rows come and go as in engine/rows.ts: after the start and the area, these pairs, and the count of measured cards. */
@@ -119,7 +119,7 @@ function stepOf(at: usize): usize {
   return at >>> 1 & STEP_TRIPS * 4 - 1;
 }
 
-/** Turns times into windows, and fills `SLOTS` and `CELLS`. */
+/** Turns times into windows, and fills `SLOTS` and `CELLS`. It goes by fours, and counts no distance that is NaN. */
 function prepare(from: usize, to: usize): void {
   const lengths = f64x2.splat(windowMs), shifters = f64x2.splat(SHIFTER * one), stride = i32x4.splat(slotsPerWindow);
   const least = f64x2.splat(leastDistance), most = f64x2.splat(mostDistance);
