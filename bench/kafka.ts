@@ -129,7 +129,8 @@ async function runGroup(
   };
 }
 
-async function group(backlog: Backlog, cassandra: LocalCassandra, window: string): Promise<void> {
+async function group(backlog: Backlog, window: string): Promise<void> {
+  await using cassandra = await startCassandra();
   const sizes = [1, 2, 4], runs = sizes.map((): GroupRun[] => []);
   for (let run = 0; run < RUNS; run++) {
     for (const [i, size] of sizes.entries()) {
@@ -170,17 +171,13 @@ async function withBacklog(trips: number, use: (backlog: Backlog) => Promise<voi
 export function kafka(trips: number = TRIPS): Promise<void> {
   return withBacklog(trips, async (backlog) => {
     await drain(backlog);
-    await using cassandra = await startCassandra();
-    await group(backlog, cassandra, "1h");
+    await group(backlog, "1h");
   });
 }
 
 /** Thousands of trips for each row, as in a stream that needs a group. */
 export function denseGroup(): Promise<void> {
-  return withBacklog(LONG_TRIPS, async (backlog) => {
-    await using cassandra = await startCassandra();
-    await group(backlog, cassandra, "1d");
-  });
+  return withBacklog(LONG_TRIPS, (backlog) => group(backlog, "1d"));
 }
 
 if (import.meta.main) await kafka(Deno.args[0] ? Number(Deno.args[0]) : undefined);

@@ -35,7 +35,10 @@ async function files(given: { rides?: string | Uint8Array; fares?: string; map?:
   if (run.stdout === "") return { ...run, outcome: /the limit of/.test(run.stderr) ? "refused" : run.stderr };
   const summary = JSON.parse(run.stdout), isNamed = /the limit of/.test(run.stderr);
   const isMalformed = isNamed && summary.rides.malformed + summary.fares.malformed === 1;
-  return { ...run, outcome: summary.rides.joined === 1 ? "joined" : isMalformed ? "malformed" : run.stderr };
+  return {
+    ...run,
+    outcome: run.code === 0 && summary.rides.joined === 1 ? "joined" : isMalformed ? "malformed" : run.stderr,
+  };
 }
 
 async function post(sizeBytes: number): Promise<Trial> {
